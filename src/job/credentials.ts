@@ -1,0 +1,52 @@
+import type { OptionBag, SecretRef } from './job.js';
+import { isRecord } from './json.js';
+
+const CREDENTIAL_KEY = /(password|pwd|passphrase|token|secret|secret_?(access_?)?key)$/i;
+const CREDENTIALS_IN_URL = [
+  /\/\/[^/:@]*:(.+)@/,
+  /[?&;(][\w.]*(?:password|pwd|passphrase|token|secret|secret_?(?:access_?)?key)\s*=\s*(\{(?:[^}]|\}\})*\}|[^&;]+)/i,
+  /^jdbc:oracle:\w+:[^/@]+\/(.+)@/i,
+];
+
+export function isSecretRef(value: unknown): value is SecretRef {
+  return isRecord(value) && typeof value.secret === 'string' && Object.keys(value).length === 1;
+}
+
+/** Whether an option may be given as `{ "secret": NAME }`. SQL and names may not, since errors quote them. */
+export function takesSecret(key: string): boolean {
+  return /^(url|user|username)$/i.test(key) || CREDENTIAL_KEY.test(key);
+}
+
+function credentialsIn(key: string, value: unknown): string[] {
+  if ((typeof value !== 'string' && typeof value !== 'number') || value === '') return [];
+  if (CREDENTIAL_KEY.test(key)) return [String(value)];
+  if (key.toLowerCase() !== 'url') return [];
+  return CREDENTIALS_IN_URL.flatMap((pattern) => pattern.exec(String(value))?.[1] ?? []);
+}
+
+/** The keys whose values hold a password or token in the clear. */
+export function inlineCredentialKeys(options: OptionBag): string[] {
+  return Object.keys(options).filter((key) => credentialsIn(key, options[key]).length > 0);
+}
+
+function decoded(text: string): string {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    return text;
+  }
+}
+
+/** Returns a function that blanks every credential of these options in a message. */
+export function redactor(...bags: readonly OptionBag[]): (message: string) => string {
+  const found = bags.flatMap((bag) => Object.entries(bag).flatMap(([key, value]) => credentialsIn(key, value)));
+  const spellings = [...new Set(found.flatMap((text) => [text, decoded(text), JSON.stringify(text).slice(1, -1)]))];
+  const patterns = spellings
+    .sort((a, b) => b.length - a.length)
+    .map((text) => {
+      const literal = text.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&');
+      // A very short password also occurs inside ordinary words, and blanking those would spell it out.
+      return new RegExp(text.length < 5 ? `(?<!\\w)${literal}(?!\\w)` : literal, 'g');
+    });
+  return (message) => patterns.reduce((text, pattern) => text.replace(pattern, '***'), message);
+}

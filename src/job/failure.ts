@@ -1,0 +1,24 @@
+import { type FailureType, isFailureType, messageOf } from './errors.js';
+
+export interface TransferFailure {
+  /** `Cancelled`, `Terminated` and `TimedOut` come from Temporal rather than from a step. */
+  readonly type: FailureType | 'Cancelled' | 'Terminated' | 'TimedOut';
+  readonly message: string;
+}
+
+const BY_NAME: Readonly<Record<string, TransferFailure['type']>> = {
+  CancelledFailure: 'Cancelled',
+  TerminatedFailure: 'Terminated',
+  TimeoutFailure: 'TimedOut',
+};
+
+/** Finds out why a transfer failed, from what `handle.result()`, a child workflow or `validateJob` threw. */
+export function failureOf(error: unknown): TransferFailure {
+  let last = error;
+  for (let cause = error; cause instanceof Error; cause = cause.cause) {
+    const type = 'type' in cause && isFailureType(cause.type) ? cause.type : BY_NAME[cause.name];
+    if (type) return { type, message: cause.message };
+    last = cause;
+  }
+  return { type: 'Unexpected', message: messageOf(last === error ? error : `${messageOf(error)}: ${messageOf(last)}`) };
+}

@@ -1,0 +1,35 @@
+// Takes JSON apart one level at a time without reading its values, so numbers, key order and spacing stay exact.
+import { badData, shown } from '../errors.js';
+
+/** Splits a JSON array into its elements' texts, or an object into its keys' and values' texts in turn. */
+export function jsonParts(json: string, open: '[' | '{'): string[] {
+  const text = json.trim();
+  try {
+    if (!text.startsWith(open)) throw new SyntaxError();
+    JSON.parse(text);
+  } catch {
+    throw badData(`${shown(json)} is not a JSON ${open === '[' ? 'array' : 'object'}`);
+  }
+  const parts: string[] = [];
+  let depth = 0;
+  let start = 1;
+  for (let at = 1; at < text.length - 1; at++) {
+    const character = text[at];
+    if (character === '"') {
+      for (at++; text[at] !== '"'; at++) if (text[at] === '\\') at++;
+    } else if (character === '[' || character === '{') depth++;
+    else if (character === ']' || character === '}') depth--;
+    else if (depth === 0 && (character === ',' || character === ':')) {
+      parts.push(text.slice(start, at).trim());
+      start = at + 1;
+    }
+  }
+  const last = text.slice(start, -1).trim();
+  return last === '' ? parts : [...parts, last];
+}
+
+/** An object's keys, decoded, with their values' texts. */
+export function jsonEntries(json: string): [key: string, value: string][] {
+  const parts = jsonParts(json, '{');
+  return parts.flatMap((part, index) => (index % 2 ? [] : [[JSON.parse(part) as string, parts[index + 1] ?? '']]));
+}
