@@ -1,0 +1,165 @@
+import type { Condition } from '../job/filter.js';
+import type { OptionBag } from '../job/job.js';
+import type { Json } from '../job/json.js';
+import type { Shape } from '../job/options/bag.js';
+import type { Counts, Loaded, Outcome, Partition, Run, Staged } from '../job/steps.js';
+import type { Column, LogicalType } from '../job/types/logical.js';
+
+/**
+ * One engine or family of files. Every activity attempt makes its own source or sink, perhaps on another machine,
+ * so whatever a later step needs must be in the plan's `state`, which is JSON and holds no secret.
+ */
+export interface Connector {
+  readonly name: string;
+  /** Other names that `driver` and `connectionType` may use for it, such as JDBC class names. */
+  readonly aliases: readonly string[];
+  /** Its own options, for the docs. Only a connector that takes a `url` has `connection` options. */
+  readonly options: { readonly connection?: Shape; readonly read?: Shape; readonly write?: Shape };
+  /** Keys, aliases too, that say where and how to connect. A job cannot set them beside a `connectionName`. */
+  readonly connectionKeys?: readonly string[];
+  /** Set when the driver cannot load in a worker thread. */
+  readonly mainThreadOnly?: boolean;
+  /** Whether these options, usually by their URL, are meant for this connector. */
+  claims(options: OptionBag): boolean;
+  /** Checks the options and does no I/O: a source connects, and loads its driver, on first use. */
+  source?(options: OptionBag, context: Context): Source;
+  /** As `source`. */
+  sink?(options: OptionBag, context: Context): Sink;
+}
+
+/** What one activity attempt lends to a source or sink. */
+export interface Context {
+  readonly run: Run;
+  /** Counts from 1. An earlier attempt at the same step may still be running. */
+  readonly attempt: number;
+  /** On abort, stop the running statement on the server and fail the pending call. */
+  readonly signal: AbortSignal;
+  /** Adds a line to the result's warnings. */
+  warn(message: string): void;
+  /** Returns the absolute form of a path that the job names, or throws if the worker may not use it. */
+  allowPath(path: string): string;
+  /** Imports a driver's package, or the build that the job's `driver` option picks in its place. */
+  loadDriver<Module>(packageName: string): Promise<Module>;
+}
+
+/** Whole rows, in the common text form of docs/types.md unless the selection names a `format`. */
+export interface Batch {
+  /** The receiver may keep these bytes, so never reuse them. */
+  readonly bytes: Buffer;
+  readonly rows: number;
+  /** Malformed rows that the source left out. */
+  readonly rejected?: number;
+}
+
+export interface Description {
+  readonly columns: readonly Column[];
+  /** Encodings of whole batches that this source can send in place of the common form. */
+  readonly formats?: readonly string[];
+  /** Identifies what is read, so that a sink can refuse to destroy it. Compared with sinks of the same engine. */
+  readonly reads?: readonly string[];
+  /** A row limit that the source's own options set. */
+  readonly limit?: number;
+}
+
+export interface SelectedColumn extends Column {
+  /** The sink is of the same engine and takes this column in that engine's own spelling. */
+  readonly keepNative?: boolean;
+}
+
+export interface Selection {
+  /** Columns of the description, in the order to send them. One may occur twice. */
+  readonly columns: readonly SelectedColumn[];
+  /** Only given to a source that `filters`. */
+  readonly filter?: Condition;
+  /** No more rows than this are needed. The worker enforces it, so a source may ignore it. */
+  readonly limit?: number;
+  readonly format?: string;
+}
+
+export interface Split<State = unknown> {
+  /** At least one. Every row is in exactly one. */
+  readonly partitions: readonly Partition[];
+  /** How many may be read at once. */
+  readonly concurrency: number;
+  readonly estimatedRows?: number;
+  readonly state?: State;
+}
+
+/** A source changes nothing. `split` follows `describe` on the same instance; `read` runs on a new one. */
+export interface Source<State = unknown> {
+  /** Whether it applies `Selection.filter` itself. Otherwise the worker does. */
+  readonly filters: boolean;
+  describe(): Promise<Description>;
+  split(selection: Selection): Promise<Split<State>>;
+  /** Streams one partition under back-pressure. A read that is cut short must throw, never just end. */
+  read(selection: Selection, range: Json, state: State): AsyncIterable<Batch>;
+  /** Releases everything, also mid-stream. Never throws. */
+  close(): Promise<void>;
+}
+
+/** What a sink is offered. */
+export type Offer = Required<Omit<Description, 'limit'>>;
+
+export interface TargetColumn {
+  /** The offered column that fills it. */
+  readonly source: string;
+  readonly name: string;
+  /** What it stores exactly. The worker converts each value to this type, and fails those that do not fit. */
+  readonly type: LogicalType;
+  /** The type in the target's own words. */
+  readonly typeName: string;
+  /** Takes the source's own spelling, unconverted. Only for a column whose `native.engine` is the sink's. */
+  readonly keepNative?: boolean;
+  /** The job chose this type, so values may be rounded to it if it is a float. */
+  readonly declared?: boolean;
+}
+
+export interface SinkPlan<State = unknown> {
+  /** The mode is `ignore` and the target exists: no other step will run. */
+  readonly skip?: boolean;
+  /** In the order in which `load` takes them. An offered column that is left out needs a warning. */
+  readonly columns: readonly TargetColumn[];
+  /** One of the offer's formats. Only when every column is `keepNative`. */
+  readonly format?: string;
+  /** The most partitions that may load at once. */
+  readonly concurrency?: number;
+  readonly state: State;
+}
+
+/** How a plan will be carried out, for `rowferry plan`. */
+export interface Explanation {
+  readonly ddl: readonly string[];
+  /** One sentence. */
+  readonly method: string;
+  readonly publish: readonly string[];
+}
+
+/** A partition's rows. The source is not opened until they are iterated, which can be done once. */
+export interface RowStream extends AsyncIterable<Batch> {
+  /** What has passed so far. */
+  counts(): Counts;
+}
+
+/**
+ * Every step after `plan` may be repeated, after a crash at any point or after it succeeded, and may overlap an
+ * earlier attempt that is frozen. Such an attempt must not block the run for good, nor change anything once
+ * `publish` or `cleanUp` has run.
+ */
+export interface Sink<State = unknown> {
+  /** Checks all that can be checked, and changes nothing. */
+  plan(offer: Offer): Promise<SinkPlan<State>>;
+  explain(plan: SinkPlan<State>): Explanation;
+  /** Creates this run's staging. */
+  stage(plan: SinkPlan<State>): Promise<void>;
+  /** Stages one partition. Of all attempts, the rows of exactly one count, and its counts are returned. */
+  load(plan: SinkPlan<State>, partition: number, rows: RowStream): Promise<Loaded>;
+  /** Makes all staged rows visible at once. Throws `StagingLost` if staging does not hold what was `staged`. */
+  publish(plan: SinkPlan<State>, staged: Staged): Promise<Outcome>;
+  /**
+   * Removes staging, whichever steps ran. Returns the outcome if a publish took effect, even one that never
+   * replied; otherwise none may take effect afterwards.
+   */
+  cleanUp(plan: SinkPlan<State>): Promise<Outcome | undefined>;
+  /** As `Source.close`. */
+  close(): Promise<void>;
+}

@@ -1,0 +1,23 @@
+// rowferry/connectors: what a connector for another engine is written against.
+export { badData, type FailureType, invalidJob, TransferError } from '../job/errors.js';
+export type { Condition } from '../job/filter.js';
+export { type OptionBag, optionOf, textOptionOf } from '../job/job.js';
+export type { Json } from '../job/json.js';
+export { type OtherKeys, type Parsed, parseOptions, type Shape } from '../job/options/bag.js';
+export * as fields from '../job/options/fields.js';
+export { type SaveMode, saveMode } from '../job/options/save-mode.js';
+export type { SqlReadOptions, SqlWriteOptions } from '../job/options/sql.js';
+export type { Counts, Loaded, Outcome, Partition, Run, Staged } from '../job/steps.js';
+export { type Column, type LogicalType, type NativeType, typeName } from '../job/types/logical.js';
+export type * from './contract.js';
+export { decodeRows, encodeRows, type Row } from './rows/copy-text.js';
+export { type FieldRule, mapFields } from './rows/map-fields.js';
+export { type ParsedUrl, type SqlEngine, sqlConnector } from './sql/connector.js';
+export { SqlDialect, type TableName } from './sql/dialect.js';
+export { Ledger } from './sql/ledger.js';
+export { LedgerSink, type Step } from './sql/ledger-sink.js';
+export type { TableStatistics } from './sql/partitions.js';
+export type { SqlSession } from './sql/session.js';
+export { type NewColumn, SqlSink } from './sql/sink.js';
+export { SqlSource, type Statement } from './sql/source.js';
+export type { ExistingTable, TableAction, TableColumn, TablePlan, TableState } from './sql/table-plan.js';

@@ -1,0 +1,92 @@
+// Makes a source or sink from an endpoint. Nothing here does I/O until one of their methods is called.
+import { existsSync, realpathSync } from 'node:fs';
+import { basename, dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { invalidJob, messageOf, TransferError } from '../job/errors.js';
+import { type Condition, parseFilter } from '../job/filter.js';
+import { splitOptions } from '../job/job.js';
+import { type Parsed, parseOptions } from '../job/options/bag.js';
+import { selectionOptions } from '../job/options/selection.js';
+import { parseSchema } from '../job/types/ddl.js';
+import type { Column } from '../job/types/logical.js';
+import type { Context, Sink, Source } from './contract.js';
+import type { Endpoint } from './route.js';
+
+/** The part of a connector's context that is the same for both sides. */
+export type Attempt = Pick<Context, 'run' | 'attempt' | 'signal' | 'warn'>;
+
+/** The read options that mean the same for every source. */
+export interface Wanted extends Omit<Parsed<typeof selectionOptions>, 'filter' | 'customSchema'> {
+  readonly filter?: Condition<string>;
+  readonly customSchema: readonly Column[];
+}
+
+/** Follows links as far as the path exists. */
+function realPath(path: string): string {
+  if (existsSync(path) || dirname(path) === path) return realpathSync(path);
+  return join(realPath(dirname(path)), basename(path));
+}
+
+function allowPath(path: string, folders: readonly string[] | undefined): string {
+  const isUrl = (text: string) => /^[a-z][a-z0-9+]+:\/\//i.test(text);
+  const absolute = isUrl(path) ? path : resolve(path);
+  const within = (folder: string) => {
+    if (isUrl(folder) !== isUrl(path)) return false;
+    if (isUrl(path)) return `${path}/`.startsWith(folder.replace(/\/*$/, '/')) && !path.split('/').includes('..');
+    const rest = relative(realPath(resolve(folder)), realPath(absolute));
+    return rest.split(sep)[0] !== '..' && !isAbsolute(rest);
+  };
+  if (!folders || folders.some(within)) return absolute;
+  throw new TransferError('PermissionDenied', `${path} is outside this worker's allowedFolders`);
+}
+
+async function loadDriver<Module>(specifier: string): Promise<Module> {
+  try {
+    return await import(isAbsolute(specifier) ? pathToFileURL(specifier).href : specifier);
+  } catch (error) {
+    const advice = isAbsolute(specifier) ? '' : ` Install it on the worker with: npm install ${specifier}`;
+    throw invalidJob(`the worker cannot load ${specifier}: ${messageOf(error).split('\n')[0]}.${advice}`);
+  }
+}
+
+function contextFor(endpoint: Endpoint, side: string, attempt: Attempt): Context {
+  return {
+    ...attempt,
+    warn: (message) => attempt.warn(`${side}: ${message}`),
+    allowPath: (path) => allowPath(path, endpoint.allowedFolders),
+    loadDriver: (packageName) => loadDriver(endpoint.driverModule ?? packageName),
+  };
+}
+
+export function openSource(endpoint: Endpoint, attempt: Attempt): { source: Source; wanted: Wanted } {
+  const { connector } = endpoint;
+  if (!connector.source) throw invalidJob(`${connector.name} cannot be read`);
+  const [shared, own] = splitOptions(endpoint.options, Object.keys(selectionOptions));
+  const { filter, customSchema, ...rest } = parseOptions(selectionOptions, shared);
+  const wanted = {
+    ...rest,
+    filter: filter === undefined ? undefined : parseFilter(filter),
+    customSchema: customSchema === undefined ? [] : parseSchema(customSchema, 'customSchema'),
+  };
+  return { source: connector.source(own, contextFor(endpoint, 'read', attempt)), wanted };
+}
+
+export function openSink(endpoint: Endpoint, attempt: Attempt): Sink {
+  const { connector } = endpoint;
+  if (!connector.sink) throw invalidJob(`${connector.name} cannot be written to`);
+  return connector.sink(endpoint.options, contextFor(endpoint, 'write', attempt));
+}
+
+/** Throws what opening the endpoint would, and returns its warnings. */
+export function checkEndpoint(endpoint: Endpoint, side: 'read' | 'write'): string[] {
+  const warnings: string[] = [];
+  const attempt: Attempt = {
+    run: { id: '0'.repeat(24), workflowId: '', lockTimeoutMs: 1 },
+    attempt: 1,
+    signal: new AbortController().signal,
+    warn: (message) => warnings.push(message),
+  };
+  if (side === 'read') openSource(endpoint, attempt);
+  else openSink(endpoint, attempt);
+  return warnings;
+}

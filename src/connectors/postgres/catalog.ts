@@ -1,0 +1,135 @@
+// What the system catalogs say about types and tables.
+import type { TableName } from '../sql/dialect.js';
+import type { TableStatistics } from '../sql/partitions.js';
+import type { SqlSession } from '../sql/session.js';
+import type { ExistingTable, TableColumn } from '../sql/table-plan.js';
+import { dialect } from './dialect.js';
+import { type PostgresType, type TypeLink, typeFromLinks } from './types.js';
+
+export interface TypeId {
+  readonly oid: number | string;
+  readonly modifier: number | string;
+}
+
+export interface PostgresColumn extends TableColumn {
+  /** The ascending sequence that fills it, if this account may move that sequence. */
+  readonly sequence?: string;
+}
+
+export interface PostgresTable extends ExistingTable {
+  readonly oid: string;
+  /** pg_class.relkind. */
+  readonly kind: string;
+  readonly columns: readonly PostgresColumn[];
+}
+
+const FIRST_USER_OID = 16_384;
+
+/** Tells a relation from those of every other database, on any server. */
+export const identityOf = (oid: string) =>
+  `concat_ws('/', extract(epoch FROM pg_postmaster_start_time()), current_database(), ${oid})`;
+
+export const regclass = (table: TableName) => `to_regclass(${dialect.string(dialect.table(table))})`;
+
+export async function describeTypes(session: SqlSession, ids: readonly TypeId[]): Promise<PostgresType[]> {
+  if (ids.length === 0) return [];
+  const isArray = "(t.typinput = 'pg_catalog.array_in'::regproc)";
+  const rows = await session.query(`
+    WITH RECURSIVE link (position, depth, oid, modifier) AS (
+      SELECT position, 0, oid, modifier
+      FROM unnest('{${ids.map((id) => id.oid)}}'::oid[], '{${ids.map((id) => id.modifier)}}'::int[])
+        WITH ORDINALITY AS given (oid, modifier, position)
+      UNION ALL
+      SELECT position, depth + 1, CASE t.typtype WHEN 'd' THEN t.typbasetype ELSE t.typelem END,
+        CASE t.typtype WHEN 'd' THEN t.typtypmod ELSE modifier END
+      FROM link JOIN pg_type t ON t.oid = link.oid WHERE t.typtype = 'd' OR ${isArray})
+    SELECT position,
+      CASE WHEN t.oid >= ${FIRST_USER_OID} AND pg_type_is_visible(t.oid) THEN t.typnamespace::regnamespace || '.' ELSE '' END
+        || format_type(t.oid, modifier),
+      t.typname, modifier,
+      CASE WHEN t.typtype = 'd' THEN 'domain' WHEN ${isArray} THEN 'array' WHEN t.typtype = 'e' THEN 'enum'
+        WHEN t.typtype = 'p' THEN 'pseudo' ELSE 'other' END,
+      t.oid < ${FIRST_USER_OID} AND t.typtype <> 'c', t.typsend <> 0 AND t.typreceive <> 0
+    FROM link JOIN pg_type t ON t.oid = link.oid ORDER BY position, depth`);
+  const chains = ids.map((): TypeLink[] => []);
+  for (const [position, name, catalogName, modifier, role, builtIn, binary] of rows) {
+    chains[Number(position) - 1]?.push({
+      name: String(name),
+      catalogName: String(catalogName),
+      modifier: Number(modifier),
+      role: role as TypeLink['role'],
+      builtIn: builtIn === 't',
+      hasBinaryForm: binary === 't',
+    });
+  }
+  return chains.map(typeFromLinks);
+}
+
+/** Resolves type names as DDL would. An unknown name fails. */
+export async function typesNamed(
+  session: SqlSession & { fields(sql: string): Promise<{ dataTypeID: number; dataTypeModifier: number }[]> },
+  names: readonly string[],
+): Promise<PostgresType[]> {
+  const distinct = [...new Set(names)];
+  if (distinct.length === 0) return [];
+  // to_regtype refuses anything but a type's name, so only that reaches the cast. A result's own metadata gives
+  // the modifier, but of a domain it gives the base type.
+  const [oids = []] = await session.query(`SELECT ${distinct.map((name) => `${dialect.string(name)}::regtype::oid`)}`);
+  const fields = await session.fields(`SELECT ${distinct.map((name) => `NULL::${name}\n`)} WHERE false`);
+  const ids = fields.map(({ dataTypeID, dataTypeModifier }, at) => ({
+    oid: String(oids[at]),
+    modifier: Number(oids[at]) === dataTypeID ? dataTypeModifier : -1,
+  }));
+  const types = await describeTypes(session, ids);
+  return names.map((name) => types[distinct.indexOf(name)] as PostgresType);
+}
+
+export async function describeTable(session: SqlSession, table: TableName): Promise<PostgresTable | undefined> {
+  // A BEFORE trigger, or a domain's default, may fill a NOT NULL column that has no default of its own.
+  const rows = await session.query(`
+    SELECT c.oid, c.relkind, ${identityOf('c.oid')}, a.attname, a.atttypid, a.atttypmod, a.attgenerated <> '',
+      a.attnotnull AND NOT a.atthasdef AND a.attidentity = '' AND NOT c.relhastriggers AND NOT c.relhasrules
+        AND (SELECT typdefault IS NULL FROM pg_type WHERE oid = a.atttypid),
+      CASE WHEN a.atthasdef OR a.attidentity <> '' THEN (
+        SELECT name FROM pg_get_serial_sequence(c.oid::regclass::text, a.attname) name
+        JOIN pg_sequence s ON s.seqrelid = name::regclass
+        WHERE s.seqincrement > 0 AND has_sequence_privilege(name, 'UPDATE') AND has_sequence_privilege(name, 'SELECT'))
+      END
+    FROM pg_class c LEFT JOIN pg_attribute a ON a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped
+    WHERE c.oid = ${regclass(table)} ORDER BY a.attnum`);
+  const [first] = rows;
+  if (!first) return undefined;
+  const attributes = rows.filter((row) => row[3] !== null);
+  const types = await describeTypes(
+    session,
+    attributes.map((row) => ({ oid: String(row[4]), modifier: String(row[5]) })),
+  );
+  const columns = attributes.map(([, , , name, , , generated, required, sequence], at) => ({
+    ...(types[at] as PostgresType),
+    name: String(name),
+    generated: generated === 't',
+    required: required === 't',
+    sequence: sequence ?? undefined,
+  }));
+  return { oid: String(first[0]), kind: String(first[1]), identity: String(first[2]), columns };
+}
+
+/** Sizes count the partitions of a partitioned table. */
+export async function tableStatistics(session: SqlSession, oid: number): Promise<TableStatistics | undefined> {
+  const [row] = await session.query(`
+    SELECT size.rows, size.bytes, (
+      SELECT json_agg(a.attname ORDER BY i.indisprimary DESC, i.indisunique DESC, i.indexrelid)
+      FROM pg_index i
+      JOIN pg_attribute a ON a.attrelid = i.indrelid AND a.attnum = i.indkey[0]
+      JOIN pg_opclass o ON o.oid = i.indclass[0] AND o.opcdefault
+      JOIN pg_am m ON m.oid = o.opcmethod AND m.amname = 'btree'
+      WHERE i.indrelid = t.oid AND i.indisvalid AND i.indpred IS NULL)
+    FROM pg_class t, LATERAL (
+      SELECT sum(reltuples) FILTER (WHERE reltuples > 0)::int8 AS rows, sum(pg_relation_size(oid)) AS bytes
+      FROM pg_class
+      WHERE oid = ANY (ARRAY(SELECT relid::oid FROM pg_partition_tree(t.oid)) || t.oid) AND relkind IN ('r', 'm')) size
+    WHERE t.oid = ${oid} AND t.relkind IN ('r', 'p', 'm')`);
+  if (!row) return undefined;
+  const [rows, bytes, indexed] = row;
+  return { rows: rows ? Number(rows) : undefined, bytes: Number(bytes), indexed: JSON.parse(indexed ?? '[]') };
+}

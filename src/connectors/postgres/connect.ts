@@ -1,0 +1,155 @@
+import { userInfo } from 'node:os';
+import type { ConnectionOptions as TlsOptions } from 'node:tls';
+import type { ClientConfig } from 'pg';
+import { about, TransferError } from '../../job/errors.js';
+import type { Host } from '../../job/url.js';
+import type { Context } from '../contract.js';
+import { connectFailure } from '../sql/network-errors.js';
+import { dialect } from './dialect.js';
+import { isServerError, translate } from './errors.js';
+import type { ConnectionOptions } from './options.js';
+import { PostgresSession } from './session.js';
+import { transportsOf } from './tls.js';
+import type { Address } from './url.js';
+
+/** Settings that decide how values are spelled. They follow `sessionInitStatement`, so that it cannot undo them. */
+const SPELLING = [
+  "SET client_encoding = 'UTF8'",
+  "SET DateStyle = 'ISO'",
+  "SET IntervalStyle = 'iso_8601'",
+  'SET extra_float_digits = 3',
+  "SET bytea_output = 'hex'",
+  "SET xmloption = 'content'",
+  'SET array_nulls = on',
+].join('; ');
+
+const AS_TEXT = { getTypeParser: () => (text: string) => text } as ClientConfig['types'];
+
+function hostsOf(options: ConnectionOptions, address: Address): Host[] {
+  const listed = options.host
+    ? options.host.split(',').map((host) => ({ host, port: address.hosts[0]?.port }))
+    : address.hosts;
+  const hosts = (listed.length > 0 ? listed : [{ host: '', port: undefined }]).map(({ host, port }) => ({
+    host: host || 'localhost',
+    port: options.port ?? port ?? 5432,
+  }));
+  const turn = options.loadBalanceHosts ? Math.floor(Math.random() * hosts.length) : 0;
+  return [...hosts.slice(turn), ...hosts.slice(0, turn)];
+}
+
+async function login(
+  options: ConnectionOptions,
+  address: Address,
+  server: Host,
+  ssl: TlsOptions | false,
+  context: Context,
+) {
+  const { default: pg } = await context.loadDriver<typeof import('pg')>('pg');
+  const user = options.user ?? userInfo().username;
+  const client = new pg.Client({
+    ...server,
+    user,
+    database: options.dbname ?? address.database ?? user,
+    // As a function, so that the driver never falls back on the worker's PGPASSWORD or .pgpass.
+    password: () => {
+      if (options.password) return options.password;
+      throw new TransferError('LoginFailed', `the server asks for a password for user "${user}", but the job has none`);
+    },
+    ssl,
+    sslnegotiation: ssl ? (options.sslnegotiation ?? 'postgres') : 'postgres',
+    enableChannelBinding: options.channelBinding === 'prefer',
+    options: options.options,
+    application_name: options.ApplicationName,
+    connectionTimeoutMillis: (options.loginTimeout ?? options.connectTimeout) * 1000,
+    keepAlive: options.tcpKeepAlive,
+    keepAliveInitialDelayMillis: 30_000,
+    types: AS_TEXT,
+  } as ClientConfig);
+  const session = new PostgresSession(client, server, context.signal);
+  try {
+    context.signal.throwIfAborted();
+    await client.connect();
+  } catch (error) {
+    await session.close();
+    session.socket.destroy();
+    throw error;
+  }
+  const { socket } = session;
+  if (options.socketTimeout) {
+    socket.setTimeout(options.socketTimeout * 1000, () => socket.destroy(new Error('socketTimeout ran out')));
+  }
+  return session;
+}
+
+async function reach(options: ConnectionOptions, address: Address, server: Host, context: Context) {
+  let failure: TransferError | undefined;
+  for (const ssl of server.host.startsWith('/') ? [false as const] : await transportsOf(options, context)) {
+    try {
+      return await login(options, address, server, ssl, context);
+    } catch (error) {
+      const fromServer = isServerError(error) || error instanceof TransferError;
+      failure = fromServer ? translate(error) : connectFailure(error, `${server.host}:${server.port}`);
+      // Only a refusal of this transport is worth a try with the other.
+      if (isServerError(error) ? error.code !== '28000' : fromServer || failure.type !== 'LoginFailed') break;
+    }
+  }
+  throw failure;
+}
+
+async function chooseServer(options: ConnectionOptions, address: Address, context: Context): Promise<PostgresSession> {
+  const type = options.targetServerType;
+  const wanted = type.toLowerCase().replace('prefer', '');
+  let failure: unknown;
+  for (const role of type.startsWith('prefer') ? [wanted, 'any'] : [wanted]) {
+    for (const server of hostsOf(options, address)) {
+      let session: PostgresSession | undefined;
+      try {
+        session = await reach(options, address, server, context);
+        if (role === 'any') return session;
+        const [row] = await session.query('SHOW transaction_read_only');
+        if ((row?.[0] === 'on') === (role === 'secondary')) return session;
+        throw new TransferError('Unreachable', `no host in url is a ${role}, as targetServerType asks`);
+      } catch (error) {
+        await session?.close();
+        if (error instanceof TransferError && !error.retryable) throw error;
+        failure = error;
+      }
+    }
+  }
+  throw failure;
+}
+
+/**
+ * Connects and sets the session up. `rehearsal` does so inside a transaction that is never committed, so that
+ * planning sees what `sessionInitStatement` sets and keeps none of what it writes.
+ */
+export async function openSession(
+  options: ConnectionOptions,
+  address: Address,
+  context: Context,
+  rehearsal = false,
+): Promise<PostgresSession> {
+  const session = await chooseServer(options, address, context);
+  const { currentSchema, queryTimeout, readOnly, sessionInitStatement } = options;
+  const setup = [
+    "SET TimeZone = 'UTC'",
+    currentSchema && `SELECT set_config('search_path', ${dialect.string(currentSchema)}, false)`,
+    queryTimeout && `SET statement_timeout = ${queryTimeout * 1000}`,
+    readOnly && 'SET default_transaction_read_only = on',
+    SPELLING,
+    rehearsal && 'BEGIN ISOLATION LEVEL READ COMMITTED',
+  ];
+  try {
+    await session.query(setup.filter(Boolean).join('; '));
+    if (sessionInitStatement?.trim()) {
+      await session.query(sessionInitStatement).catch((error) => {
+        throw about('sessionInitStatement', error);
+      });
+      await session.query(SPELLING);
+    }
+    return session;
+  } catch (error) {
+    await session.close();
+    throw error;
+  }
+}

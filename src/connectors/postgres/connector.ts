@@ -1,0 +1,19 @@
+import { sqlConnector } from '../sql/connector.js';
+import { otherProperties, properties } from './options.js';
+import { PostgresSink } from './sink.js';
+import { PostgresSource } from './source.js';
+import { ENGINE } from './types.js';
+import { parseUrl, URLS } from './url.js';
+
+export const postgres = sqlConnector({
+  name: ENGINE,
+  aliases: ['postgresql', 'org.postgresql.Driver'],
+  urls: URLS,
+  parseUrl,
+  properties,
+  otherProperties,
+  read: {},
+  write: {},
+  source: (options, address, context) => new PostgresSource(options, address, context),
+  sink: (options, address, context) => new PostgresSink(options, address, context),
+});

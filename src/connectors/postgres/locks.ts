@@ -1,0 +1,44 @@
+// Every transaction of a run holds an advisory lock that says which step and attempt it belongs to. A later one finds
+// the sessions of frozen workers by it, and ends them before their locks can hold the run up.
+import { createHash } from 'node:crypto';
+import { MAX_PARTITIONS } from '../../job/options/sql.js';
+import type { Context } from '../contract.js';
+import type { Step } from '../sql/ledger-sink.js';
+import type { SqlSession } from '../sql/session.js';
+
+const ATTEMPTS = 65_536;
+const RANKS = { stage: 0, publish: MAX_PARTITIONS + 1, cleanUp: MAX_PARTITIONS + 2 };
+/** A load waits for another session's lock this long, which only a direct load or a stale attempt should cause. */
+const LOAD_LOCK_TIMEOUT_MS = 60_000;
+/** A worker that freezes while it holds the target's lock keeps readers waiting no longer than this. */
+const IDLE_TIMEOUT_MS = 30_000;
+
+const digest = (name: string) => createHash('sha256').update(`rowferry ${name}`).digest();
+
+/** Waits until no other transaction holds the lock of this name. */
+export function lockNamed(name: string): string {
+  return `SELECT pg_advisory_xact_lock(${digest(name).readBigUInt64BE() >> 1n})`;
+}
+
+export async function beginStep(session: SqlSession, step: Step, isolation: string, context: Context): Promise<void> {
+  const { run, attempt } = context;
+  const runKey = digest(run.id).readUInt32BE() >>> 1;
+  const loading = typeof step === 'number';
+  const first = (loading ? step + 1 : RANKS[step]) * ATTEMPTS;
+  const own = first + Math.min(attempt, ATTEMPTS - 1);
+  const stale = `FROM pg_locks WHERE locktype = 'advisory' AND objsubid = 2 AND classid = ${runKey} AND objid < ${own}
+    AND (objid < ${ATTEMPTS} OR objid >= ${loading ? first : 0})
+    AND database = (SELECT oid FROM pg_database WHERE datname = current_database())`;
+  if ((await session.query(`SELECT pid ${stale}`)).length > 0) {
+    // The right to end a session belongs to its login role, which sessionInitStatement may have left.
+    await session.query(`BEGIN; SET LOCAL ROLE NONE; SELECT pg_terminate_backend(pid) ${stale}; COMMIT`);
+  }
+  const statements = [
+    `BEGIN ISOLATION LEVEL ${loading ? isolation : 'READ COMMITTED'}`,
+    `SET LOCAL lock_timeout = ${Math.ceil(loading ? LOAD_LOCK_TIMEOUT_MS : run.lockTimeoutMs)}`,
+    "SET LOCAL lc_monetary = 'C'",
+    `SELECT pg_advisory_xact_lock_shared(${runKey}, ${own})`,
+    ...(loading ? [] : [`SET LOCAL idle_in_transaction_session_timeout = ${IDLE_TIMEOUT_MS}`, lockNamed(run.id)]),
+  ];
+  await session.query(statements.join('; '));
+}

@@ -1,0 +1,104 @@
+import { connect, type Socket } from 'node:net';
+import type { Client, FieldDef, QueryArrayResult } from 'pg';
+import type { Host } from '../../job/url.js';
+import type { Batch } from '../contract.js';
+import type { Row } from '../rows/copy-text.js';
+import type { SqlSession } from '../sql/session.js';
+import { CopyIn, CopyOut } from './copy.js';
+import { translate } from './errors.js';
+
+const CANCEL_REQUEST = 80_877_102;
+const GOODBYE_MS = 2000;
+
+export class PostgresSession implements SqlSession {
+  #running = 0;
+  #closing: Promise<void> | undefined;
+  #lost: Error | undefined;
+  readonly #onAbort = (): void => void this.close();
+
+  constructor(
+    private readonly client: Client,
+    private readonly server: Host,
+    private readonly signal: AbortSignal,
+  ) {
+    client.on('error', (error) => {
+      this.#lost ??= error;
+    });
+    signal.addEventListener('abort', this.#onAbort);
+  }
+
+  get socket(): Socket {
+    return this.client.connection.stream as Socket;
+  }
+
+  /** Of several statements, the last one's rows are returned. */
+  async query(sql: string): Promise<Row[]> {
+    return (await this.#execute(sql)).rows;
+  }
+
+  async fields(sql: string): Promise<FieldDef[]> {
+    return (await this.#execute(sql)).fields;
+  }
+
+  async *copyOut(sql: string, binary: boolean): AsyncIterable<Batch> {
+    this.#running++;
+    try {
+      yield* this.client.query(new CopyOut(sql, binary));
+      // Not in a `finally`: a stream that was left early is still running on the server.
+      this.#running--;
+    } catch (error) {
+      throw translate(this.#lost ?? error);
+    }
+  }
+
+  async copyIn(sql: string, batches: AsyncIterable<Batch>): Promise<number> {
+    this.#running++;
+    const rows = await this.client.query(new CopyIn(sql, (error) => translate(this.#lost ?? error))).send(batches);
+    this.#running--;
+    return rows;
+  }
+
+  close(): Promise<void> {
+    this.signal.removeEventListener('abort', this.#onAbort);
+    this.#closing ??= this.#end();
+    return this.#closing;
+  }
+
+  async #execute(text: string): Promise<QueryArrayResult<(string | null)[]>> {
+    this.#running++;
+    try {
+      const results = await this.client.query({ text, rowMode: 'array' });
+      return Array.isArray(results) ? results.at(-1) : results;
+    } catch (error) {
+      throw translate(this.#lost ?? error);
+    } finally {
+      this.#running--;
+    }
+  }
+
+  async #end(): Promise<void> {
+    if (this.#running === 0) {
+      // The server rolls back by itself, so its farewell is not worth waiting for.
+      this.client.end().catch(() => {});
+      this.socket.setTimeout(GOODBYE_MS, () => this.socket.destroy());
+      return;
+    }
+    // A server busy with a statement does not notice that its client has gone, so it is told to stop as well.
+    await this.#cancel();
+    this.socket.destroy();
+  }
+
+  #cancel(): Promise<void> {
+    const { processID, secretKey } = this.client as Client & { processID: number; secretKey: number };
+    const request = Buffer.alloc(16);
+    for (const [index, word] of [16, CANCEL_REQUEST, processID, secretKey].entries())
+      request.writeInt32BE(word, index * 4);
+    const { host, port } = this.server;
+    return new Promise((resolve) => {
+      const socket = host.startsWith('/') ? connect(`${host}/.s.PGSQL.${port}`) : connect(port, host);
+      socket.setTimeout(GOODBYE_MS, () => socket.destroy());
+      socket.on('error', () => {}).on('close', () => resolve());
+      socket.resume().write(request);
+    });
+  }
+}

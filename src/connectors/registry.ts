@@ -1,0 +1,6 @@
+import type { Connector } from './contract.js';
+import { inline } from './inline/connector.js';
+import { postgres } from './postgres/connector.js';
+
+/** The first connector that claims a side's options serves it. */
+export const builtInConnectors: readonly Connector[] = [inline, postgres];

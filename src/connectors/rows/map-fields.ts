@@ -1,0 +1,70 @@
+import { about } from '../../job/errors.js';
+import type { Convert } from '../../job/values/parse.js';
+import type { Batch } from '../contract.js';
+import { BACKSLASH, escapeField, NEWLINE, TAB, unescapeField } from './copy-text.js';
+
+/** What to do with the values of one column. NULLs pass as they are. */
+export interface FieldRule {
+  /** Named in errors. */
+  readonly column: string;
+  readonly convert: Convert;
+  /** A quick look at the escaped bytes that spares decoding a field which is right as it is. */
+  readonly passes?: (bytes: Buffer, start: number, end: number) => boolean;
+}
+
+const CAPITAL_N = 78;
+
+function converted(rule: FieldRule, field: string): string {
+  try {
+    return escapeField(rule.convert(unescapeField(field) ?? ''));
+  } catch (error) {
+    throw about(`column "${rule.column}"`, error);
+  }
+}
+
+function mapBatch(batch: Batch, rules: readonly (FieldRule | undefined)[]): Batch {
+  const { bytes } = batch;
+  let output: Buffer | undefined;
+  let written = 0;
+  let copied = 0;
+  let start = 0;
+  let index = 0;
+  for (let end = 0; end < bytes.length; end++) {
+    const byte = bytes[end] as number;
+    if (byte > NEWLINE || byte < TAB) continue;
+    const rule = rules[index];
+    const isNull = end - start === 2 && bytes[start] === BACKSLASH && bytes[start + 1] === CAPITAL_N;
+    if (rule && !isNull && !rule.passes?.(bytes, start, end)) {
+      const field = bytes.toString('utf8', start, end);
+      const replacement = converted(rule, field);
+      if (replacement !== field) {
+        const needed = written + (bytes.length - copied) + replacement.length * 3;
+        if (!output || output.length < needed) {
+          const larger = Buffer.allocUnsafe(Math.ceil(needed * 1.25));
+          output?.copy(larger, 0, 0, written);
+          output = larger;
+        }
+        written += bytes.copy(output, written, copied, start);
+        written += output.write(replacement, written);
+        copied = end;
+      }
+    }
+    start = end + 1;
+    index = byte === NEWLINE ? 0 : index + 1;
+  }
+  if (!output) return batch;
+  written += bytes.copy(output, written, copied);
+  return { ...batch, bytes: output.subarray(0, written) };
+}
+
+async function* mapped(batches: AsyncIterable<Batch>, rules: readonly (FieldRule | undefined)[]) {
+  for await (const batch of batches) yield mapBatch(batch, rules);
+}
+
+/** Checks or rewrites the fields of the columns that have a rule. Without any rule no byte is looked at. */
+export function mapFields(
+  batches: AsyncIterable<Batch>,
+  rules: readonly (FieldRule | undefined)[],
+): AsyncIterable<Batch> {
+  return rules.some(Boolean) ? mapped(batches, rules) : batches;
+}

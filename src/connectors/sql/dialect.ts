@@ -1,0 +1,77 @@
+import type { Column, LogicalType } from '../../job/types/logical.js';
+
+export interface TableName {
+  readonly schema: string;
+  readonly name: string;
+}
+
+export interface SelectParts {
+  /** Already joined with commas. */
+  readonly list: string;
+  readonly from: string;
+  readonly where?: string;
+  readonly limit?: number;
+  readonly hint?: string;
+}
+
+/** How an engine spells SQL. The defaults follow the standard; an engine overrides what differs. */
+export abstract class SqlDialect {
+  /** The engine, as messages name it. */
+  abstract readonly title: string;
+  /** Whether the `hint` option means anything here. */
+  readonly hints: boolean = false;
+
+  /** A non-negative integer expression that depends only on the column's value. It may be NULL for NULL. */
+  abstract hash(column: Column): string;
+
+  /** Why a table or column cannot have this name, if it cannot. */
+  abstract nameProblem(name: string): string | undefined;
+
+  quote(name: string): string {
+    return `"${name.replaceAll('"', '""')}"`;
+  }
+
+  /** The name that an unquoted identifier stands for. */
+  fold(identifier: string): string {
+    return identifier;
+  }
+
+  table({ schema, name }: TableName): string {
+    return `${this.quote(schema)}.${this.quote(name)}`;
+  }
+
+  string(value: string): string {
+    return `'${value.replaceAll("'", "''")}'`;
+  }
+
+  /** A canonical value as a literal that can be compared with a column of its type. */
+  literal(value: string, type: LogicalType): string {
+    return (type.kind === 'integer' || type.kind === 'decimal') && /^-?[\d.]+$/.test(value)
+      ? value
+      : this.string(value);
+  }
+
+  /** A column as one side of a comparison. */
+  operand(column: Column): string {
+    return this.quote(column.name);
+  }
+
+  /** A condition that leaves out NaN and the infinities, where the column can hold them. */
+  finite(_column: Column): string | undefined {
+    return undefined;
+  }
+
+  startsWith(column: Column, prefix: string): string {
+    return `${this.operand(column)} LIKE ${this.string(`${prefix.replace(/[!%_]/g, '!$&')}%`)} ESCAPE '!'`;
+  }
+
+  /** The remainder of a division, which has the sign of the dividend. */
+  remainder(dividend: string, divisor: number): string {
+    return `MOD(${dividend}, ${divisor})`;
+  }
+
+  select({ list, from, where, limit, hint }: SelectParts): string {
+    const tail = `${where ? ` WHERE ${where}` : ''}${limit === undefined ? '' : ` LIMIT ${limit}`}`;
+    return `SELECT ${hint ? `${hint} ` : ''}${list} FROM ${from}${tail}`;
+  }
+}

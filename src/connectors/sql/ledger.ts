@@ -1,0 +1,108 @@
+// The ledger is stored data: docs/architecture.md describes its format.
+import { TransferError } from '../../job/errors.js';
+import { addCounts, type Counts, NO_COUNTS, type Outcome, type Run, type Staged } from '../../job/steps.js';
+import type { SqlDialect, TableName } from './dialect.js';
+import type { SqlSession } from './session.js';
+
+export const LEDGER_FORMAT = 1;
+/** How long the rows of a closed run are kept. */
+export const LEDGER_RETENTION_DAYS = 30;
+
+/** `open` when staging exists, one per partition, `publish`, and `closed` once staging is gone. */
+export type LedgerStep = 'open' | `partition:${number}` | 'publish' | 'closed';
+
+export interface LedgerEntry extends Counts {
+  readonly detail: string | null;
+}
+
+export function runClosed(): TransferError {
+  return new TransferError('RunClosed', 'this run has already been cleaned up');
+}
+
+export function stagingLost(found: number, expected: number, what: string): TransferError {
+  return new TransferError('StagingLost', `staging holds ${found} of the ${expected} ${what} that were copied`);
+}
+
+/** One run's rows in the ledger table. */
+export class Ledger {
+  readonly #table: string;
+  readonly #ofRun: string;
+
+  constructor(
+    private readonly query: SqlSession['query'],
+    private readonly dialect: SqlDialect,
+    table: TableName,
+    private readonly run: Run,
+  ) {
+    this.#table = dialect.table(table);
+    this.#ofRun = `run_id = ${dialect.string(run.id)}`;
+  }
+
+  /** The column list for CREATE TABLE, in an engine's own types. */
+  static definition(types: { key: string; count: string; detail: string; createdAt: string }): string {
+    const counts = ['format_version', 'row_count', 'rejected_count', 'byte_count'];
+    return (
+      `(run_id ${types.key} NOT NULL, step ${types.key} NOT NULL, ` +
+      `${counts.map((name) => `${name} ${types.count} NOT NULL`).join(', ')}, ` +
+      `detail ${types.detail}, created_at ${types.createdAt}, PRIMARY KEY (run_id, step))`
+    );
+  }
+
+  /** The entries of the given steps, or of all. */
+  async entries(...steps: LedgerStep[]): Promise<Map<string, LedgerEntry>> {
+    const only = steps.length > 0 ? ` AND step IN (${steps.map((step) => this.dialect.string(step)).join(', ')})` : '';
+    const columns = 'step, format_version, row_count, rejected_count, byte_count, detail';
+    const found = await this.query(`SELECT ${columns} FROM ${this.#table} WHERE ${this.#ofRun}${only}`);
+    return new Map(
+      found.map(([step, format, rows, rejected, bytes, detail = null]) => {
+        if (Number(format) > LEDGER_FORMAT) {
+          throw new TransferError('Unexpected', `a newer rowferry wrote this run's ledger (format ${format})`);
+        }
+        return [String(step), { rows: Number(rows), rejected: Number(rejected), bytes: Number(bytes), detail }];
+      }),
+    );
+  }
+
+  /** Fails on the primary key if the step is already recorded. */
+  async record(step: LedgerStep, counts: Counts = NO_COUNTS, detail?: string): Promise<void> {
+    const text = (value: string | undefined) => (value === undefined ? 'NULL' : this.dialect.string(value));
+    const values = [text(this.run.id), text(step), LEDGER_FORMAT, counts.rows, counts.rejected, counts.bytes];
+    await this.query(
+      `INSERT INTO ${this.#table} (run_id, step, format_version, row_count, rejected_count, byte_count, detail) ` +
+        `VALUES (${values.join(', ')}, ${text(detail)})`,
+    );
+  }
+
+  /** Records that staging exists, and whose it is. */
+  open(target: TableName, staging: TableName): Promise<void> {
+    return this.record('open', NO_COUNTS, JSON.stringify({ workflowId: this.run.workflowId, target, staging }));
+  }
+
+  /** Records that the run has ended, and forgets its partitions. */
+  async close(): Promise<void> {
+    await this.query(`DELETE FROM ${this.#table} WHERE ${this.#ofRun} AND step LIKE 'partition:%'`);
+    await this.record('closed');
+  }
+
+  /** Deletes the runs that were closed before `cutoff`, an SQL expression. */
+  async prune(cutoff: string): Promise<void> {
+    const old = `SELECT run_id FROM ${this.#table} WHERE step = 'closed' AND created_at < ${cutoff}`;
+    const runs = (await this.query(this.dialect.select({ list: 'run_id', from: `(${old}) old_runs`, limit: 500 })))
+      .map(([id]) => this.dialect.string(String(id)))
+      .join(', ');
+    if (runs) await this.query(`DELETE FROM ${this.#table} WHERE run_id IN (${runs})`);
+  }
+}
+
+export function outcomeOf(entries: ReadonlyMap<string, LedgerEntry>): Outcome | undefined {
+  const entry = entries.get('publish');
+  return entry && (entry.detail === 'skipped' ? 'skipped' : 'written');
+}
+
+/** Throws unless the ledger has every partition that the workflow saw loaded. A failover can lose commits. */
+export function checkPartitions(entries: ReadonlyMap<string, LedgerEntry>, staged: Staged): void {
+  const loaded = [...entries].filter(([step]) => step.startsWith('partition:')).map(([, entry]): Counts => entry);
+  if (loaded.length !== staged.partitions) throw stagingLost(loaded.length, staged.partitions, 'partitions');
+  const { rows } = loaded.reduce(addCounts, NO_COUNTS);
+  if (rows !== staged.rows) throw stagingLost(rows, staged.rows, 'rows');
+}

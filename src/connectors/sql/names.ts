@@ -1,0 +1,40 @@
+import { invalidJob } from '../../job/errors.js';
+import { unquoted } from '../../job/types/columns.js';
+import type { SqlDialect } from './dialect.js';
+
+export const LEDGER_TABLE = 'rowferry_ledger';
+
+/** 27 characters, within every engine's limit, and never derived from the target's name. */
+export function stagingName(runId: string): string {
+  return `rf_${runId}`;
+}
+
+const PART = String.raw`"(?:[^"]|"")+"|\`(?:[^\`]|\`\`)+\`|\[(?:[^\]]|\]\])+\]|[\p{L}\p{M}\p{N}_$#@]+`.replaceAll(
+  '\\`',
+  '`',
+);
+const DOTTED = new RegExp(String.raw`^(?:${PART})(?:\s*\.\s*(?:${PART}))*$`, 'u');
+
+/** The parts of a dotted name as the catalog spells them, or nothing when the text is not a name. */
+export function nameParts(text: string, dialect: SqlDialect): string[] | undefined {
+  if (!DOTTED.test(text)) return undefined;
+  return [...text.matchAll(new RegExp(PART, 'gu'))].map(([part]) =>
+    unquoted(part) === part ? dialect.fold(part) : unquoted(part),
+  );
+}
+
+/** As `nameParts`, for an option that must be a name of at most `most` parts. */
+export function requireName(text: string, dialect: SqlDialect, option: string, most: number): string[] {
+  const parts = nameParts(text, dialect);
+  if (!parts || parts.length > most) {
+    const form = most === 1 ? 'a name' : 'a name such as orders or sales.orders';
+    throw invalidJob(`option ${option} must be ${form}; quote a part that has spaces or punctuation`);
+  }
+  for (const part of parts) refuseBadName(part, dialect, `option ${option}`);
+  return parts;
+}
+
+export function refuseBadName(name: string, dialect: SqlDialect, subject: string): void {
+  const problem = name === '' ? 'is empty' : dialect.nameProblem(name);
+  if (problem) throw invalidJob(`${subject}: the name "${name}" ${problem}`);
+}

@@ -1,0 +1,146 @@
+import { type Axis, axisOf, boundPosition, rangeConditions, sparkCuts } from '../../job/cuts.js';
+import { invalidJob } from '../../job/errors.js';
+import type { SqlReadOptions } from '../../job/options/sql.js';
+import { findColumn } from '../../job/types/columns.js';
+import { type Column, isNumeric, typeName } from '../../job/types/logical.js';
+import type { SqlDialect } from './dialect.js';
+import { parenthesised } from './filter.js';
+
+const DEFAULT_CONNECTIONS = 4;
+/** For predicates and hash buckets, whose number the job sets apart from numPartitions. */
+const DEFAULT_LISTED_CONNECTIONS = 8;
+/** A retry repeats at most about this much of a table whose key is indexed. */
+const PARTITION_BYTES = 256 * 1024 * 1024;
+const MAX_AUTOMATIC_PARTITIONS = 1000;
+
+export interface TableStatistics {
+  readonly rows?: number;
+  readonly bytes?: number;
+  /** Columns that lead an ordered index, the primary key's first. Each must be safe to compare with `<`. */
+  readonly indexed: readonly string[];
+}
+
+/** What the planner may ask the database. Values are canonical. */
+export interface KeySurvey {
+  readonly columns: readonly Column[];
+  /** Absent unless the source is a plain table. */
+  readonly statistics?: TableStatistics;
+  /** The least and greatest finite values, or none when there are no such rows. */
+  extremes(column: Column): Promise<string[]>;
+  /** Ascending values that cut the rows into even parts, if the engine can find them cheaply. */
+  quantiles(column: Column, parts: number): Promise<string[] | undefined>;
+}
+
+export interface Cutting {
+  /** One for each partition; none for a single partition. */
+  readonly conditions: readonly string[];
+  readonly concurrency: number;
+}
+
+const WHOLE: Cutting = { conditions: [], concurrency: 1 };
+
+/** Chooses the partitions of a SQL source. */
+export class Partitioner {
+  constructor(
+    private readonly options: SqlReadOptions,
+    private readonly dialect: SqlDialect,
+    private readonly survey: KeySurvey,
+    private readonly warn: (message: string) => void,
+  ) {}
+
+  async cut(): Promise<Cutting> {
+    const { predicates, hashfield, hashexpression, partitionColumn, numPartitions } = this.options;
+    if (predicates) return this.#limited(predicates);
+    if (hashexpression) return this.#limited(this.#buckets(parenthesised(hashexpression)));
+    if (hashfield) {
+      return this.#limited(this.#buckets(this.dialect.hash(findColumn(this.survey.columns, hashfield, 'hashfield'))));
+    }
+    const connections = numPartitions ?? (partitionColumn ? DEFAULT_CONNECTIONS : 1);
+    const column = partitionColumn ? this.#named(partitionColumn) : connections > 1 && this.#found();
+    if (!column || connections <= 1) return WHOLE;
+    const conditions = rangeConditions(this.dialect.operand(column), await this.#cuts(column, connections));
+    return { conditions, concurrency: connections };
+  }
+
+  #limited(conditions: readonly string[]): Cutting {
+    return { conditions, concurrency: Math.max(this.options.numPartitions ?? DEFAULT_LISTED_CONNECTIONS, 1) };
+  }
+
+  /** A bare remainder would leave out negative values and NULL. The last bucket takes whatever no other does. */
+  #buckets(expression: string): string[] {
+    const count = this.options.hashpartitions;
+    if (count === 1) return [];
+    const bucket = `COALESCE(ABS(${this.dialect.remainder(expression, count)}), 0)`;
+    return Array.from({ length: count }, (_, index) => {
+      if (index === 0) return `${bucket} < 1`;
+      return index === count - 1 ? `${bucket} >= ${index}` : `FLOOR(${bucket}) = ${index}`;
+    });
+  }
+
+  #named(name: string): Column {
+    const column = findColumn(this.survey.columns, name, 'partitionColumn');
+    if (axisOf(column.type)) return column;
+    throw invalidJob(
+      `partitionColumn "${column.name}" is a ${typeName(column.type)}, but must be a number, date or timestamp. ` +
+        'hashfield takes a column of any type.',
+    );
+  }
+
+  /** Only for a plain table: a query run several times need not return the same rows each time. */
+  #found(): Column | undefined {
+    const { columns, statistics } = this.survey;
+    const indexed = (statistics?.indexed ?? []).flatMap((name) => columns.filter((column) => column.name === name));
+    const key =
+      indexed.find(({ type }) => axisOf(type) || type.kind === 'uuid' || type.kind === 'text') ??
+      (statistics && columns.find(({ type }) => ['integer', 'timestamp', 'date'].includes(type.kind)));
+    if (!key) this.warn('found no key to cut by, so there is one partition; set partitionColumn or hashfield');
+    return key;
+  }
+
+  /** The cuts, as SQL literals. */
+  async #cuts(column: Column, connections: number): Promise<string[]> {
+    const { lowerBound, upperBound } = this.options;
+    const axis = axisOf(column.type);
+    let parts = connections;
+    if (lowerBound === undefined && upperBound === undefined) {
+      parts = this.#automaticParts(column, connections);
+      const quantiles = await this.survey.quantiles(column, parts);
+      if (quantiles) return [...new Set(quantiles)].map((value) => this.dialect.literal(value, column.type));
+    }
+    if (!axis) {
+      this.warn(`cannot cut by "${column.name}" here, so there is one partition; set partitionColumn or hashfield`);
+      return [];
+    }
+    const type = isNumeric(column.type) ? ({ kind: 'decimal' } as const) : column.type;
+    const positions = await this.#evenCuts(column, axis, parts);
+    return positions.map((position) => this.dialect.literal(axis.value(position), type));
+  }
+
+  #automaticParts(column: Column, connections: number): number {
+    const { statistics } = this.survey;
+    // Without an index, each further partition is one more scan of the whole table.
+    if (!statistics?.indexed.includes(column.name)) return connections;
+    const rounds = Math.max(Math.round((statistics.bytes ?? 0) / PARTITION_BYTES / connections), 1);
+    return Math.max(Math.min(rounds * connections, MAX_AUTOMATIC_PARTITIONS), connections);
+  }
+
+  async #evenCuts(column: Column, axis: Axis, parts: number): Promise<bigint[]> {
+    const bound = (option: 'lowerBound' | 'upperBound') => {
+      const text = this.options[option];
+      return text === undefined ? undefined : boundPosition(column.type, text, option);
+    };
+    let [lower, upper] = [bound('lowerBound'), bound('upperBound')];
+    if (lower !== undefined && upper !== undefined) {
+      const { lowerBound, upperBound } = this.options;
+      if (lower > upper) throw invalidJob(`lowerBound ${lowerBound} is above upperBound ${upperBound}`);
+      if (upper > lower && upper - lower < BigInt(parts)) {
+        this.warn(`the bounds are too close for ${parts} partitions, so there are ${upper - lower}`);
+      }
+      return sparkCuts(lower, upper, parts);
+    }
+    const [least, greatest] = (await this.survey.extremes(column)).map((value) => axis.position(value));
+    lower ??= least;
+    upper ??= greatest === undefined ? undefined : greatest + 1n;
+    return lower === undefined || upper === undefined ? [] : sparkCuts(lower, upper, parts);
+  }
+}

@@ -1,0 +1,159 @@
+import { invalidJob } from '../../job/errors.js';
+import type { Json } from '../../job/json.js';
+import type { SqlReadOptions } from '../../job/options/sql.js';
+import type { Column } from '../../job/types/logical.js';
+import type { Batch, Context, Description, Selection, Source, Split } from '../contract.js';
+import { decodeRows } from '../rows/copy-text.js';
+import type { SelectParts, SqlDialect } from './dialect.js';
+import { allOf, closed, filterSql, parenthesised } from './filter.js';
+import { nameParts } from './names.js';
+import { type Cutting, Partitioner, type TableStatistics } from './partitions.js';
+import { LazySession, type SqlSession } from './session.js';
+
+/** Builds a whole SELECT around a select list. */
+export type Statement = (list: string) => string;
+
+const CHECKED_CONDITIONS = 50;
+
+function subquery(sql: string): string {
+  return `${parenthesised(sql.replace(/[\s;]+$/, ''))} rowferry_source`;
+}
+
+/** What all SQL sources share: Spark's and Glue's options, as statements. An engine supplies the I/O. */
+export abstract class SqlSource<Session extends SqlSession, Options extends SqlReadOptions = SqlReadOptions>
+  implements Source<undefined>
+{
+  readonly filters = true;
+  /** The parts of `dbtable` when the source is one named table or view, rather than a query. */
+  protected readonly tableName: readonly string[] | undefined;
+  readonly #planning = new LazySession(() => this.connect('plan'));
+  readonly #reading = new LazySession(() => this.connect('read'));
+  #columns: readonly Column[] = [];
+
+  constructor(
+    protected readonly dialect: SqlDialect,
+    protected readonly options: Options,
+    protected readonly context: Context,
+  ) {
+    if (options.hint !== undefined && !dialect.hints) throw invalidJob(`option hint: ${dialect.title} has no hints`);
+    if (options.sampleSize !== undefined && !options.enablePartitioningForSampleQuery) {
+      context.warn('option sampleSize has no effect without enablePartitioningForSampleQuery; use limit');
+    }
+    const plain = options.dbtable !== undefined && options.sampleQuery === undefined && !options.prepareQuery?.trim();
+    this.tableName = plain ? nameParts(options.dbtable ?? '', dialect) : undefined;
+  }
+
+  /** Opens a session and runs `sessionInitStatement`. For `plan`, undo its writes where the engine can. */
+  protected abstract connect(purpose: 'plan' | 'read'): Promise<Session>;
+
+  /** Describes the result of a SELECT that returns no rows. NOT NULL can be trusted only with a `tableName`. */
+  protected abstract probe(session: Session, sql: string): Promise<Description>;
+
+  /** Runs the statement, with a select list that spells the selection's columns, and streams its rows. */
+  protected abstract stream(session: Session, selection: Selection, statement: Statement): AsyncIterable<Batch>;
+
+  /** From the catalog, after `probe`. Only called with a `tableName`; nothing for a view. */
+  protected abstract statistics(session: Session): Promise<TableStatistics | undefined>;
+
+  /**
+   * A cheap SELECT, from a sample or from statistics, of the `parts - 1` values that cut the table evenly, in a
+   * column named like the key. Without one, the range between the key's extremes is cut into equal widths.
+   */
+  protected quantileQuery(_key: Column, _parts: number, _table: TableStatistics, _where?: string): string | undefined {
+    return undefined;
+  }
+
+  /** Puts `prepareQuery` before a statement. */
+  protected prepared(sql: string): string {
+    const prefix = this.options.prepareQuery?.trim();
+    return prefix ? `${closed(prefix)} ${sql}` : sql;
+  }
+
+  async describe(): Promise<Description> {
+    const description = await this.probe(await this.#planning.get(), this.#select({ list: '*', where: '1 = 0' }));
+    this.#columns = description.columns;
+    const { enablePartitioningForSampleQuery, sampleSize } = this.options;
+    return enablePartitioningForSampleQuery ? { ...description, limit: sampleSize } : description;
+  }
+
+  async split(selection: Selection): Promise<Split<undefined>> {
+    const session = await this.#planning.get();
+    const filter = selection.filter && filterSql(selection.filter, this.dialect);
+    const statistics = this.tableName && (await this.statistics(session));
+    const { conditions, concurrency } = await this.#cut(session, selection, statistics, filter);
+    if (filter || this.options.predicates || this.options.hashexpression || this.options.hashfield) {
+      const some = conditions.slice(0, CHECKED_CONDITIONS).map(parenthesised).join(' OR ');
+      await session.query(this.#select({ list: '1 AS one', where: allOf('1 = 0', filter) }, some));
+    }
+    return {
+      partitions: conditions.length > 0 ? conditions.map((range) => ({ range })) : [{ range: null }],
+      concurrency,
+      estimatedRows: filter || this.options.predicates ? undefined : statistics?.rows,
+    };
+  }
+
+  async *read(selection: Selection, range: Json): AsyncIterable<Batch> {
+    const where = selection.filter && filterSql(selection.filter, this.dialect);
+    const partition = typeof range === 'string' ? range : undefined;
+    const { hint } = this.options;
+    yield* this.stream(await this.#reading.get(), selection, (list) =>
+      this.#select({ list, where, hint, limit: selection.limit }, partition),
+    );
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([this.#planning.close(), this.#reading.close()]);
+  }
+
+  #select(parts: Omit<SelectParts, 'from'>, partition?: string): string {
+    const { dbtable = '', query, sampleQuery, enablePartitioningForSampleQuery } = this.options;
+    if (sampleQuery && enablePartitioningForSampleQuery) {
+      const from = subquery(`${sampleQuery} ${parenthesised(partition || '1 = 1')}`);
+      return this.prepared(this.dialect.select({ ...parts, from }));
+    }
+    const whole = sampleQuery ?? query;
+    const from = whole ? subquery(whole) : closed(dbtable);
+    return this.prepared(this.dialect.select({ ...parts, from, where: allOf(parts.where, partition) }));
+  }
+
+  async #cut(session: Session, selection: Selection, statistics?: TableStatistics, filter?: string): Promise<Cutting> {
+    const { sampleQuery, enablePartitioningForSampleQuery, predicates, dbtable = '' } = this.options;
+    if (sampleQuery && !enablePartitioningForSampleQuery) return { conditions: [], concurrency: 1 };
+    // A partitioned sampleQuery is cut by columns of dbtable, which its own select list need not have.
+    const table =
+      sampleQuery && this.prepared(this.dialect.select({ list: '*', from: closed(dbtable), where: '1 = 0' }));
+    const survey = {
+      columns: table ? (await this.probe(session, table)).columns : this.#columns,
+      statistics,
+      extremes: (key: Column) => this.#keyValues(session, key, this.#extremesQuery(key, table ? undefined : filter)),
+      quantiles: async (key: Column, parts: number) => {
+        const sql = statistics && this.quantileQuery(key, parts, statistics, filter);
+        return sql ? this.#keyValues(session, key, sql) : undefined;
+      },
+    };
+    const cutting = await new Partitioner(this.options, this.dialect, survey, this.context.warn).cut();
+    return selection.limit === undefined || predicates ? cutting : { conditions: [], concurrency: 1 };
+  }
+
+  #extremesQuery(key: Column, filter: string | undefined): string {
+    const { dialect } = this;
+    const from = closed(this.options.dbtable ?? '');
+    const where = allOf(filter, dialect.finite(key));
+    // The aggregate has a name of its own until the outer SELECT, since some engines let WHERE see aliases.
+    const extreme = (aggregate: string) =>
+      dialect.select({ list: `${aggregate}(${dialect.operand(key)}) AS rowferry_key`, from, where });
+    return `SELECT rowferry_key AS ${dialect.quote(key.name)} FROM (${extreme('MIN')} UNION ALL ${extreme('MAX')}) rowferry_extremes`;
+  }
+
+  /** Reads a SELECT of key values through the data path, which gives them their canonical spelling. */
+  async #keyValues(session: Session, key: Column, sql: string): Promise<string[]> {
+    const order = `rowferry_keys.${this.dialect.quote(key.name)}`;
+    const statement: Statement = (list) =>
+      this.prepared(`SELECT ${list} FROM (${sql}) rowferry_keys ORDER BY ${order}`);
+    const values: string[] = [];
+    for await (const batch of this.stream(session, { columns: [{ ...key, nullable: true }] }, statement)) {
+      for (const [value] of decodeRows(batch)) if (typeof value === 'string') values.push(value);
+    }
+    return values;
+  }
+}
