@@ -1,0 +1,34 @@
+import { deflateRawSync, inflateRawSync } from 'node:zlib';
+import type { Selection, SinkPlan } from '../connectors/contract.js';
+import type { Condition } from '../job/filter.js';
+import { isRecord, type Json } from '../job/json.js';
+import type { LogicalType } from '../job/types/logical.js';
+
+/** The part of a plan that passes through the workflow unread. */
+export interface PlanDetails {
+  /** Its first columns match the sink's, one for one. Any after those only serve `filter`. */
+  readonly selection: Selection;
+  readonly sourceState?: unknown;
+  /** Runs in the worker. */
+  readonly filter?: Condition;
+  /** With a limit there is one partition, and its range lists the source's ranges. */
+  readonly limit?: number;
+  /** The types that read options give to columns, by position. */
+  readonly readAs: Readonly<Record<number, LogicalType>>;
+  readonly sink: SinkPlan;
+  /** Too few rows to be worth a thread. */
+  readonly small: boolean;
+}
+
+/** Every activity's input holds the details, so those of a wide table are compressed. */
+const PLAIN_BYTES = 8 * 1024;
+
+export function pack(details: PlanDetails): Json {
+  const json = JSON.stringify(details);
+  return json.length <= PLAIN_BYTES ? JSON.parse(json) : { deflated: deflateRawSync(json).toString('base64') };
+}
+
+export function unpack(packed: Json): PlanDetails {
+  if (!isRecord(packed) || typeof packed.deflated !== 'string') return packed as unknown as PlanDetails;
+  return JSON.parse(inflateRawSync(Buffer.from(packed.deflated, 'base64')).toString());
+}

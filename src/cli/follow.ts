@@ -1,0 +1,80 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Client } from '@temporalio/client';
+import type { TransferHandle } from '../client/start.js';
+import { watchTransfer } from '../client/watch.js';
+import type { TransferResult } from '../job/job.js';
+import { progressLine } from './format.js';
+
+const NO_WORKER_MS = 5000;
+/** Without a terminal to redraw, a line is printed for each phase and then this often. */
+const LOG_EVERY_MS = 10_000;
+
+/** Shows progress on standard error. */
+class Display {
+  readonly #started = Date.now();
+  #lastLogged = { phase: '', at: 0 };
+  answered = false;
+
+  async show(client: Client, workflowId: string, signal: AbortSignal): Promise<void> {
+    while (!signal.aborted) {
+      try {
+        for await (const progress of watchTransfer(client, workflowId, { signal, intervalMs: 250 })) {
+          this.answered = true;
+          this.#draw(progress.phase, progressLine(progress, (Date.now() - this.#started) / 1000));
+        }
+        return;
+      } catch {
+        // A query fails while no worker is there, which is no reason to stop waiting for the result.
+        await sleep(1000, undefined, { signal }).catch(() => {});
+      }
+    }
+  }
+
+  note(message: string): void {
+    this.clear();
+    console.error(message);
+  }
+
+  clear(): void {
+    if (process.stderr.isTTY) process.stderr.write('\r\x1b[K');
+  }
+
+  #draw(phase: string, line: string): void {
+    if (process.stderr.isTTY) {
+      process.stderr.write(`\r\x1b[K${line.slice(0, (process.stderr.columns || 80) - 1)}`);
+    } else if (phase !== this.#lastLogged.phase || Date.now() - this.#lastLogged.at > LOG_EVERY_MS) {
+      this.#lastLogged = { phase, at: Date.now() };
+      console.error(line);
+    }
+  }
+}
+
+/** Waits for a transfer's result with a live display. A first interrupt cancels the job; a second leaves it. */
+export async function follow(client: Client, handle: TransferHandle, taskQueue: string): Promise<TransferResult> {
+  const display = new Display();
+  const stop = new AbortController();
+  const shown = display.show(client, handle.workflowId, stop.signal);
+  const idle = setTimeout(() => {
+    if (!display.answered)
+      display.note(`Waiting for a worker on task queue "${taskQueue}". Start one with: rowferry worker`);
+  }, NO_WORKER_MS);
+  let interrupted = 0;
+  const interrupt = () => {
+    // npx passes on the signal that the terminal has already sent to the whole process group.
+    if (interrupted && Date.now() - interrupted > 500) process.exit(1);
+    if (interrupted) return;
+    interrupted = Date.now();
+    display.note('Cancelling and cleaning up. Interrupt again to leave at once.');
+    handle.cancel().catch(() => {});
+  };
+  process.on('SIGINT', interrupt).on('SIGTERM', interrupt);
+  try {
+    return await handle.result();
+  } finally {
+    process.off('SIGINT', interrupt).off('SIGTERM', interrupt);
+    clearTimeout(idle);
+    stop.abort();
+    await shown;
+    display.clear();
+  }
+}

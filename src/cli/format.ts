@@ -1,0 +1,47 @@
+import type { Progress, TransferResult } from '../job/job.js';
+
+export const count = (n: number): string => Math.round(n).toLocaleString('en-US');
+
+export function size(bytes: number): string {
+  const units = ['B', 'kB', 'MB', 'GB', 'TB'];
+  const power = Math.min(Math.floor(Math.log10(Math.max(bytes, 1)) / 3), units.length - 1);
+  return `${(bytes / 1000 ** power).toFixed(power > 0 ? 1 : 0)} ${units[power]}`;
+}
+
+export const plural = (n: number, noun: string): string => `${count(n)} ${noun}${n === 1 ? '' : 's'}`;
+
+export function table(rows: readonly (readonly string[])[]): string[] {
+  const width = (column: number) => Math.max(...rows.map((row) => row[column]?.length ?? 0));
+  const widths = (rows[0] ?? []).map((_, column) => width(column));
+  return rows.map((row) =>
+    row
+      .map((cell, column) => cell.padEnd(widths[column] ?? 0))
+      .join('  ')
+      .trimEnd(),
+  );
+}
+
+const BAR = 20;
+
+export function progressLine({ phase, partitions, rows, bytes, estimatedRows }: Progress, seconds: number): string {
+  const name = (phase === 'cleaningUp' ? 'cleaning up' : phase).padEnd(11);
+  if (partitions.total === 0) return name.trimEnd();
+  const share = Math.max(partitions.done / partitions.total, estimatedRows ? Math.min(rows / estimatedRows, 0.99) : 0);
+  const bar = '█'.repeat(Math.floor(share * BAR)).padEnd(BAR, '░');
+  const rate = `${count(rows / Math.max(seconds, 0.001))} rows/s`;
+  return `${name} ${bar} ${partitions.done}/${partitions.total}  ${plural(rows, 'row')}  ${size(bytes)}  ${rate}`;
+}
+
+export function resultLine({
+  status,
+  rowsWritten,
+  rowsRejected,
+  bytes,
+  partitions,
+  durationMs,
+}: TransferResult): string {
+  if (status === 'skipped') return 'Skipped: the target exists and the mode is ignore.';
+  const rejected = rowsRejected > 0 ? ` Set aside ${plural(rowsRejected, 'malformed row')}.` : '';
+  const took = `${(durationMs / 1000).toFixed(1)} s`;
+  return `Wrote ${plural(rowsWritten, 'row')} (${size(bytes)}) from ${plural(partitions, 'partition')} in ${took}.${rejected}`;
+}

@@ -1,0 +1,74 @@
+import { checkEndpoint } from '../connectors/open.js';
+import { inlineCredentialKeys, redactor } from '../job/credentials.js';
+import { onSide, type Side, TransferError } from '../job/errors.js';
+import { type Job, type OptionBag, optionOf, type TransferResult } from '../job/job.js';
+import { labelOf } from '../job/label.js';
+import type { WorkerConfig } from '../worker/config.js';
+import { startDevServer } from '../worker/dev-server.js';
+import { resolverFor } from '../worker/resolve.js';
+import { environmentSecrets } from '../worker/secrets.js';
+import { claimState } from './local-state.js';
+
+/** After a crash, this is how long the activities that were running take to be handed out again. */
+const LOCAL_HEARTBEAT = '10s';
+
+/** Checks a side as the worker will, before any server is started for it. */
+async function checkSide(side: Side, options: OptionBag, config: WorkerConfig): Promise<void> {
+  const seen = [options];
+  try {
+    const endpoint = await resolverFor(config)(options);
+    seen.push(endpoint.options);
+    checkEndpoint(endpoint, side);
+  } catch (error) {
+    const { type, message } = onSide(side, labelOf(options), error);
+    throw new TransferError(type, redactor(...seen)(message), side);
+  }
+}
+
+/** Swaps inline passwords for secrets that only this process knows, which keeps them out of the history on disk. */
+function withPrivateSecrets(job: Job, config: WorkerConfig): { job: Job; config: WorkerConfig } {
+  const kept = new Map<string, string>();
+  const hide = (side: Side): OptionBag => {
+    const references = inlineCredentialKeys(job[side]).map((key) => {
+      const secret = `inline:${side}.${key}`;
+      kept.set(secret, String(job[side][key]));
+      return [key, { secret }];
+    });
+    return { ...job[side], ...Object.fromEntries(references) };
+  };
+  const timeouts = optionOf(job.timeouts ?? {}, 'heartbeat')
+    ? job.timeouts
+    : { ...job.timeouts, heartbeat: LOCAL_HEARTBEAT };
+  const secrets = (name: string) => kept.get(name) ?? (config.secrets ?? environmentSecrets)(name);
+  return { job: { ...job, read: hide('read'), write: hide('write'), timeouts }, config: { ...config, secrets } };
+}
+
+/** Runs a job on a dev server and a worker of its own. Their state stays on disk until the job has ended. */
+export async function runLocally(given: Job, workerConfig: WorkerConfig, taskQueue: string): Promise<TransferResult> {
+  await checkSide('read', given.read, workerConfig);
+  await checkSide('write', given.write, workerConfig);
+  const { job, config } = withPrivateSecrets(given, workerConfig);
+  const state = claimState(given);
+  // The SDK is imported while the server starts.
+  const [server, { serveAndFollow }] = await Promise.all([
+    startDevServer({ dbFile: state.dbFile }),
+    import('./local-worker.js'),
+  ]);
+  let ended = false;
+  const onEnd = () => {
+    ended = true;
+  };
+  try {
+    return await serveAndFollow({
+      address: server.address,
+      taskQueue,
+      workflowId: `rowferry-${state.id}`,
+      job,
+      config,
+      onEnd,
+    });
+  } finally {
+    await server.stop();
+    if (ended) state.discard();
+  }
+}

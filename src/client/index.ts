@@ -1,0 +1,10 @@
+// rowferry: job types, validation, and helpers for a Temporal client.
+export { type FailureType, TransferError } from '../job/errors.js';
+export { failureOf, type TransferFailure } from '../job/failure.js';
+export type { Filter } from '../job/filter.js';
+export type { Job, Phase, Progress, ReadOptions, SecretRef, TransferResult, WriteOptions } from '../job/job.js';
+export { DEFAULT_TASK_QUEUE } from '../job/job.js';
+export type { RetryOptions, TimeoutOptions } from '../job/policy.js';
+export { type StartOptions, startTransfer, type TransferHandle } from './start.js';
+export { type ValidateOptions, validateJob } from './validate.js';
+export { transferProgress, type WatchOptions, watchTransfer } from './watch.js';

@@ -1,0 +1,56 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Client } from '@temporalio/client';
+import type { Payload } from '@temporalio/common';
+import { PROGRESS_QUERY, type Progress } from '../job/job.js';
+import type { Counts } from '../job/steps.js';
+
+export interface WatchOptions {
+  /** Default: 500. */
+  readonly intervalMs?: number;
+  readonly signal?: AbortSignal;
+}
+
+async function heartbeatCounts(client: Client, payloads: Payload[]): Promise<Counts | undefined> {
+  const { payloadCodecs, payloadConverter } = client.options.loadedDataConverter;
+  let decoded = payloads;
+  for (const codec of payloadCodecs.toReversed()) decoded = await codec.decode(decoded);
+  return decoded[0] && payloadConverter.fromPayload(decoded[0]);
+}
+
+async function snapshot(client: Client, workflowId: string): Promise<{ progress: Progress; running: boolean }> {
+  const handle = client.workflow.getHandle(workflowId);
+  // In this order, a partition that finishes between the two calls is missed once rather than counted twice.
+  const progress = await handle.query<Progress>(PROGRESS_QUERY);
+  const { status, raw } = await handle.describe();
+  let { rows, bytes } = progress;
+  for (const { heartbeatDetails } of progress.phase === 'copying' ? (raw.pendingActivities ?? []) : []) {
+    const counts = await heartbeatCounts(client, heartbeatDetails?.payloads ?? []);
+    rows += counts?.rows ?? 0;
+    bytes += counts?.bytes ?? 0;
+  }
+  return { progress: { ...progress, rows, bytes }, running: status.name === 'RUNNING' };
+}
+
+/** A transfer's progress, with the rows of the partitions that are still running. Needs a worker to answer. */
+export async function transferProgress(client: Client, workflowId: string): Promise<Progress> {
+  return (await snapshot(client, workflowId)).progress;
+}
+
+/** Yields a transfer's progress until it ends or `signal` aborts. */
+export async function* watchTransfer(
+  client: Client,
+  workflowId: string,
+  { intervalMs = 500, signal }: WatchOptions = {},
+): AsyncIterable<Progress> {
+  const look = () => snapshot(client, workflowId);
+  try {
+    for (;;) {
+      const { progress, running } = await (signal ? client.withAbortSignal(signal, look) : look());
+      if (!running) return yield (await look()).progress;
+      yield progress;
+      await sleep(intervalMs, undefined, { signal });
+    }
+  } catch (error) {
+    if (!signal?.aborted) throw error;
+  }
+}

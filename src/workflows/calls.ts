@@ -1,0 +1,54 @@
+import { ActivityCancellationType, proxyActivities } from '@temporalio/workflow';
+import type { Activities } from '../activities/index.js';
+import type { Job } from '../job/job.js';
+import { labelOf, oneLine } from '../job/label.js';
+import type { Policy } from '../job/policy.js';
+import { type Plan, partitionLabel, type Run, type Staged } from '../job/steps.js';
+
+/** Clean-up is tried at least this often, however few attempts the job allows its other steps. */
+const CLEAN_UP_ATTEMPTS = 5;
+
+/** The activities of one job, with its retry policy and timeouts, and with summaries for Temporal's web UI. */
+export function callsFor(job: Job, { retry: { whenUnreachable, ...retry }, timeouts }: Policy) {
+  const { read, write } = job;
+  const [source, target] = [labelOf(read) ?? 'source', labelOf(write) ?? 'target'];
+  const call = (summary: string, startToCloseTimeout: number, maximumAttempts = retry.maximumAttempts) =>
+    proxyActivities<Activities>({
+      summary: oneLine(summary, 200),
+      startToCloseTimeout,
+      heartbeatTimeout: timeouts.heartbeat,
+      retry: { ...retry, maximumAttempts: maximumAttempts || undefined },
+      // Clean-up must not start while a cancelled statement is still running.
+      cancellationType: ActivityCancellationType.WAIT_CANCELLATION_COMPLETED,
+    });
+  const cleanUpAttempts = retry.maximumAttempts && Math.max(retry.maximumAttempts, CLEAN_UP_ATTEMPTS);
+  return {
+    plan: (run: Run) =>
+      call(`Plan ${source} → ${target}`, timeouts.plan).rowferryPlan({
+        run,
+        read,
+        write,
+        retryWhenUnreachable: whenUnreachable,
+      }),
+    stage: (run: Run, { details }: Plan) =>
+      call(`Stage ${target}`, timeouts.plan).rowferryStage({ run, write, details }),
+    copy: (run: Run, { details, partitions }: Plan, index: number) => {
+      const partition = partitions[index] ?? { range: null };
+      const summary = `Copy ${source} ${index + 1}/${partitions.length}: ${partitionLabel(partition)}`;
+      return call(summary, timeouts.partition).rowferryCopy({
+        run,
+        read,
+        write,
+        details,
+        index,
+        range: partition.range,
+      });
+    },
+    publish: (run: Run, { details }: Plan, staged: Staged) =>
+      call(`Publish ${target}`, timeouts.publish).rowferryPublish({ run, write, details, staged }),
+    cleanUp: (run: Run, { details }: Plan) =>
+      call(`Clean up ${target}`, timeouts.plan, cleanUpAttempts).rowferryCleanUp({ run, write, details }),
+  };
+}
+
+export type Calls = ReturnType<typeof callsFor>;

@@ -1,0 +1,17 @@
+import { ActivityFailure, ApplicationFailure } from '@temporalio/workflow';
+import { type FailureType, messageOf, TransferError } from '../job/errors.js';
+
+/** The error that the workflow ends with: an activity's typed failure itself, so that callers need not dig for it. */
+export function surfaced(error: unknown): unknown {
+  if (error instanceof TransferError) return ApplicationFailure.nonRetryable(error.message, error.type);
+  return error instanceof ActivityFailure && error.cause instanceof ApplicationFailure ? error.cause : error;
+}
+
+export function hasType(error: unknown, type: FailureType): boolean {
+  const failure = surfaced(error);
+  return failure instanceof ApplicationFailure && failure.type === type;
+}
+
+export function reasonOf(error: unknown): string {
+  return messageOf(error instanceof ActivityFailure && error.cause ? error.cause : error);
+}

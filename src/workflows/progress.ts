@@ -1,0 +1,92 @@
+import { defineQuery } from '@temporalio/workflow';
+import { type Phase, PROGRESS_QUERY, type Progress, type TransferResult } from '../job/job.js';
+import type { Json } from '../job/json.js';
+import {
+  addCounts,
+  type Counts,
+  type Loaded,
+  NO_COUNTS,
+  type Outcome,
+  type Plan,
+  type Reported,
+  type Run,
+  type Staged,
+} from '../job/steps.js';
+
+/** Counts finished partitions. `watchTransfer` adds the rows of running ones, from their heartbeats. */
+export const progressQuery = defineQuery<Progress>(PROGRESS_QUERY);
+
+const MAX_WARNINGS = 100;
+
+/** What a transfer carries over when its history grows long and it continues as new. */
+export interface Checkpoint {
+  readonly startedAt: number;
+  readonly restarts: number;
+  readonly warnings: string[];
+  readonly run: Run;
+  plan?: Plan;
+  /** Partitions start in order, and none is running at a checkpoint. */
+  done: number;
+  counts: Counts;
+  readonly receipts: Record<number, Json>;
+}
+
+/** How far a transfer has come. */
+export class Tracker {
+  phase: Phase = 'planning';
+  running = 0;
+
+  constructor(public state: Checkpoint) {}
+
+  static start(run: Run, earlier?: Checkpoint): Checkpoint {
+    const startedAt = earlier?.startedAt ?? Date.now();
+    const restarts = earlier ? earlier.restarts + 1 : 0;
+    return { startedAt, restarts, warnings: earlier?.warnings ?? [], run, done: 0, counts: NO_COUNTS, receipts: {} };
+  }
+
+  warn(message: string): void {
+    const { warnings } = this.state;
+    if (warnings.length < MAX_WARNINGS && !warnings.includes(message)) warnings.push(message);
+  }
+
+  /** Keeps an activity's warnings and returns its value. */
+  take<Value>({ value, warnings }: Reported<Value>): Value {
+    for (const warning of warnings) this.warn(warning);
+    return value;
+  }
+
+  loaded(partition: number, loaded: Loaded): void {
+    this.state.done++;
+    this.state.counts = addCounts(this.state.counts, loaded);
+    if (loaded.receipt !== undefined) this.state.receipts[partition] = loaded.receipt;
+  }
+
+  staged(): Staged {
+    return { ...this.state.counts, partitions: this.state.done, receipts: this.state.receipts };
+  }
+
+  progress(): Progress {
+    const { plan, done, counts } = this.state;
+    return {
+      phase: this.phase,
+      partitions: { total: plan?.partitions.length ?? 0, running: this.running, done },
+      rows: counts.rows,
+      bytes: counts.bytes,
+      estimatedRows: plan?.estimatedRows,
+    };
+  }
+
+  result(status: Outcome): TransferResult {
+    const { counts, done, startedAt, warnings } = this.state;
+    return {
+      status,
+      rowsRead: counts.rows + counts.rejected,
+      rowsWritten: status === 'written' ? counts.rows : 0,
+      rowsRejected: counts.rejected,
+      bytes: counts.bytes,
+      partitions: done,
+      durationMs: Date.now() - startedAt,
+      warnings,
+    };
+  }
+}

@@ -1,0 +1,105 @@
+import {
+  CancellationScope,
+  ContinueAsNew,
+  continueAsNew,
+  isCancellation,
+  log,
+  setCurrentDetails,
+  setHandler,
+  uuid4,
+  workflowInfo,
+} from '@temporalio/workflow';
+import type { Job, TransferResult } from '../job/job.js';
+import { summaryOf } from '../job/label.js';
+import { outlineOf, type Policy, policyOf } from '../job/policy.js';
+import type { Outcome, Plan, Run } from '../job/steps.js';
+import { type Calls, callsFor } from './calls.js';
+import { hasType, reasonOf, surfaced } from './failures.js';
+import { copyPartitions } from './fan-out.js';
+import { type Checkpoint, progressQuery, Tracker } from './progress.js';
+
+/** How often a copy whose staging was lost starts over. */
+const MAX_RESTARTS = 2;
+
+/**
+ * Copies a job's source to its target, exactly once and all or nothing. `checkpoint` is the workflow's own, for
+ * when it continues as new; leave it out.
+ */
+export async function transfer(job: Job, checkpoint?: Checkpoint): Promise<TransferResult> {
+  let tracker: Tracker | undefined;
+  try {
+    const outline = outlineOf(job);
+    const policy = policyOf(outline);
+    const current = new Tracker(checkpoint ?? Tracker.start(newRun(policy)));
+    tracker = current;
+    setHandler(progressQuery, () => current.progress());
+    setCurrentDetails(summaryOf(outline));
+    const outcome = await withRestarts(outline, policy, current);
+    current.phase = 'done';
+    return current.result(outcome);
+  } catch (error) {
+    if (tracker && !(error instanceof ContinueAsNew)) tracker.phase = isCancellation(error) ? 'cancelled' : 'failed';
+    throw surfaced(error);
+  }
+}
+
+function newRun({ timeouts }: Policy): Run {
+  const id = uuid4().replaceAll('-', '').slice(-24);
+  return { id, workflowId: workflowInfo().workflowId, lockTimeoutMs: timeouts.lock };
+}
+
+async function withRestarts(job: Job, policy: Policy, tracker: Tracker): Promise<Outcome> {
+  const calls = callsFor(job, policy);
+  for (;;) {
+    try {
+      return await runOnce(job, calls, tracker);
+    } catch (error) {
+      if (!hasType(error, 'StagingLost') || tracker.state.restarts >= MAX_RESTARTS) throw error;
+      tracker.warn(`the copy started over: ${reasonOf(error)}`);
+      tracker.state = Tracker.start(newRun(policy), tracker.state);
+    }
+  }
+}
+
+async function runOnce(job: Job, calls: Calls, tracker: Tracker): Promise<Outcome> {
+  const { state } = tracker;
+  const resumed = state.plan;
+  tracker.phase = resumed ? 'copying' : 'planning';
+  const plan = resumed ?? tracker.take(await calls.plan(state.run));
+  if (plan.skip) return 'skipped';
+  state.plan = plan;
+
+  let outcome: Outcome;
+  try {
+    if (!resumed) tracker.take(await calls.stage(state.run, plan));
+    tracker.phase = 'copying';
+    await copyPartitions(plan, calls, tracker);
+    // A request to cancel would not reach the next run.
+    const { consideredCancelled, cancelRequested } = CancellationScope.current();
+    if (consideredCancelled) await cancelRequested;
+    if (state.done < plan.partitions.length) await continueAsNew<typeof transfer>(job, state);
+    tracker.phase = 'publishing';
+    outcome = tracker.take(await calls.publish(state.run, plan, tracker.staged()));
+  } catch (error) {
+    if (error instanceof ContinueAsNew) throw error;
+    // A publish that failed or was cancelled may have committed all the same. Then the job has succeeded.
+    const published = await cleanUp(plan, calls, tracker);
+    if (published) return published;
+    throw error;
+  }
+  await cleanUp(plan, calls, tracker);
+  return outcome;
+}
+
+async function cleanUp(plan: Plan, calls: Calls, tracker: Tracker): Promise<Outcome | undefined> {
+  const { run } = tracker.state;
+  tracker.phase = 'cleaningUp';
+  try {
+    return tracker.take(await CancellationScope.nonCancellable(() => calls.cleanUp(run, plan)));
+  } catch (error) {
+    const warning = `the staging of run ${run.id} was not removed: ${reasonOf(error)}`;
+    log.warn(warning);
+    tracker.warn(warning);
+    return undefined;
+  }
+}
