@@ -1,0 +1,24 @@
+// Compiles src/ into dist/ and bundles the workflows, unless dist/ is newer than its sources.
+import { execFileSync } from 'node:child_process';
+import { chmodSync, existsSync, readdirSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { inRepo } from './paths.js';
+
+const stamp = inRepo('dist/.built');
+const sources = readdirSync(inRepo('src'), { recursive: true }).map((path) => `src/${path}`);
+const newest = Math.max(
+  ...[...sources, 'package-lock.json', 'tsconfig.json'].map((path) => statSync(inRepo(path)).mtimeMs),
+);
+
+if (!existsSync(stamp) || statSync(stamp).mtimeMs < newest) {
+  console.error('Building.');
+  rmSync(inRepo('dist'), { recursive: true, force: true });
+  try {
+    execFileSync(inRepo('node_modules/.bin/tsc'), { cwd: inRepo(), stdio: 'inherit' });
+  } catch {
+    process.exit(1);
+  }
+  chmodSync(inRepo('dist/cli/main.js'), 0o755);
+  const { prebuildWorkflowBundle } = await import('../dist/worker/bundle.js');
+  await prebuildWorkflowBundle();
+  writeFileSync(stamp, '');
+}

@@ -1,0 +1,41 @@
+// What every throwaway server needs: a port, a scratch folder, and an account other than root.
+import { once } from 'node:events';
+import { chownSync, mkdtempSync } from 'node:fs';
+import { createServer } from 'node:net';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+
+const NOBODY = 65534;
+
+/** Options for `spawn`. Database servers refuse to run as root. */
+export const unprivileged = process.getuid?.() === 0 ? { uid: NOBODY, gid: NOBODY } : {};
+
+export function giveToServer(path) {
+  if (unprivileged.uid) chownSync(path, NOBODY, NOBODY);
+  return path;
+}
+
+export const scratchFolder = (name) => giveToServer(mkdtempSync(join(tmpdir(), `rowferry-${name}-`)));
+
+export async function freePort() {
+  const server = createServer().listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  const { port } = server.address();
+  await once(server.close(), 'close');
+  return port;
+}
+
+/** Calls `check` until it returns something truthy without throwing, and returns that. */
+export async function until(check, what = 'a condition', seconds = 60) {
+  const deadline = Date.now() + seconds * 1000;
+  for (let cause; ; await sleep(25)) {
+    try {
+      const result = await check();
+      if (result) return result;
+    } catch (error) {
+      cause = error;
+    }
+    if (Date.now() > deadline) throw new Error(`gave up waiting for ${what}`, { cause });
+  }
+}

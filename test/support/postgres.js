@@ -1,0 +1,52 @@
+import { randomBytes } from 'node:crypto';
+import pg from 'pg';
+import { afterAll, inject } from 'vitest';
+
+export const uniqueName = (prefix) => `${prefix}_${randomBytes(5).toString('hex')}`;
+
+/** PostgreSQL's own driver, with every value as the server spells it. */
+export async function connect(url) {
+  const client = new pg.Client({ connectionString: url, types: { getTypeParser: () => (text) => text } });
+  await client.on('error', () => {}).connect();
+  const rows = async (text) => [await client.query({ text, rowMode: 'array' })].flat().at(-1).rows;
+  return {
+    rows,
+    column: async (text) => (await rows(text)).map(([value]) => value),
+    value: async (text) => (await rows(text))[0]?.[0],
+    close: () => client.end(),
+  };
+}
+
+/** A database of its own for a test file, dropped when the file ends. Call it at the top level. */
+export async function usePostgres(serverUrl = inject('postgresUrl')) {
+  const name = uniqueName('rowferry_test');
+  const onServer = async (sql) => {
+    const admin = await connect(serverUrl);
+    await admin.rows(sql).finally(admin.close);
+  };
+  await onServer(`CREATE DATABASE ${name}`);
+  const url = new URL(serverUrl);
+  url.pathname = name;
+  const client = await connect(url.href);
+  afterAll(() => client.close().then(() => onServer(`DROP DATABASE ${name} WITH (FORCE)`)));
+  return {
+    ...client,
+    name,
+    url: url.href,
+    jdbcUrl: `jdbc:postgresql://${url.host}/${name}`,
+    /** Options for one side of a job. */
+    side: (dbtable, options) => ({ url: url.href, dbtable, ...options }),
+    /** Creates a table with a new name from the rest of its CREATE statement; `$t` in further statements is that name. */
+    async table(definition, ...statements) {
+      const table = uniqueName('t');
+      await client.rows([`CREATE TABLE ${table} ${definition}`, ...statements].join('; ').replaceAll('$t', table));
+      return table;
+    },
+    exists: async (table) => (await client.value(`SELECT to_regclass(${pg.escapeLiteral(table)})`)) !== null,
+    ids: async (table) => (await client.column(`SELECT id FROM ${table} ORDER BY id`)).map(Number),
+    staging: () => client.column(String.raw`SELECT relname FROM pg_class WHERE relname LIKE 'rf\_%'`),
+    /** The statements of rowferry's open sessions. */
+    sessions: () =>
+      client.column(`SELECT query FROM pg_stat_activity WHERE datname = '${name}' AND application_name = 'rowferry'`),
+  };
+}
