@@ -1,0 +1,145 @@
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { Client, Connection } from '@temporalio/client';
+import { startPostgres } from '../../scripts/services/postgres.js';
+import { startTemporal } from '../../scripts/services/temporal.js';
+import { startPeers } from './peers.js';
+import { SourceTable } from './source-table.js';
+import { startWorker } from './worker.js';
+
+const median = (values) => values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)];
+
+export async function timed(work) {
+  const started = performance.now();
+  await work();
+  return (performance.now() - started) / 1000;
+}
+
+export const against = (value, goal) =>
+  `${value.toFixed(2)}${goal === undefined ? '' : ` (goal ${goal}${value > goal ? ', MISSED' : ''})`}`;
+
+/** What suites share. Servers start on first use and stop at the end. */
+export class Bench {
+  #resources = new Map();
+  #closers = [];
+
+  constructor(settings) {
+    Object.assign(this, settings);
+  }
+
+  /** Starts something once for all suites. Its `stop` method, if it has one, is called at the end. */
+  once(name, start) {
+    if (!this.#resources.has(name)) {
+      const resource = Promise.resolve(start());
+      this.#resources.set(name, resource);
+      this.#closers.unshift(() =>
+        resource.then(
+          (started) => started?.stop?.(),
+          () => {},
+        ),
+      );
+    }
+    return this.#resources.get(name);
+  }
+
+  async scratch() {
+    const path = () => mkdtempSync(join(tmpdir(), 'rowferry-bench-'));
+    const made = await this.once('scratch', (folder = path()) => ({
+      folder,
+      stop: () => rmSync(folder, { recursive: true }),
+    }));
+    return made.folder;
+  }
+
+  /** The table of the chosen shape, in a PostgreSQL with its default, durable settings. */
+  async source(rows = this.rows) {
+    const { url } = await this.once('postgres', () => startPostgres({ settings: { max_wal_size: '4GB' } }));
+    return this.once(`source ${rows}`, () => SourceTable.create(url, this.shape, rows));
+  }
+
+  async #startWorker() {
+    const { address } = await this.once('temporal', () => startTemporal());
+    const { connection } = await this.once('connection', async () => {
+      const connection = await Connection.connect({ address });
+      return { connection, stop: () => connection.close() };
+    });
+    return startWorker(new Client({ connection }), address);
+  }
+
+  /** Runs a job on the warm worker. */
+  async transfer(job) {
+    return (await this.once('worker', () => this.#startWorker())).run(job);
+  }
+
+  wants(name) {
+    return name.toLowerCase().includes(this.only.toLowerCase());
+  }
+
+  /**
+   * Times a job beside its baselines, in turns, after one untimed run of the job.
+   *
+   * `reset` runs before each timing, and `check` after it, with the contender's name. A baseline has `run`, and may
+   * have the `goal` for our time divided by its own. One that names a `peer` ("duckdb" or "spark") runs only with
+   * --peers, unless it is `always` wanted, and its `run` gets the peers.
+   */
+  async compare({ name, job, reset = () => {}, check, baselines }) {
+    if (this.memory || !this.wants(name)) return;
+    const chosen = Object.entries(baselines).filter(([, { peer, always }]) => !peer || always || this.peers);
+    const peers = chosen.some(([, { peer }]) => peer) ? await this.once('peers', startPeers) : undefined;
+    for (const [, { peer }] of chosen) if (peer) await peers.warm(peer);
+    const contenders = [['rowferry', { run: () => this.transfer(job) }], ...chosen];
+    const times = contenders.map(() => []);
+    await reset('rowferry');
+    await this.transfer(job);
+    for (let turn = 0; turn < this.runs; turn++) {
+      for (const [index, [contender, { run }]] of contenders.entries()) {
+        await reset(contender);
+        times[index].push(await timed(() => run(peers)));
+        await check(contender);
+      }
+    }
+    console.log(name);
+    for (const [index, [contender, { goal }]] of contenders.entries()) {
+      const all = times[index].map((seconds) => seconds.toFixed(2)).join(' ');
+      const ratio = index > 0 ? `  ratio ${against(median(times[0]) / median(times[index]), goal)}` : '';
+      console.log(`  ${contender.padEnd(12)} ${median(times[index]).toFixed(2)} s  [${all}]${ratio}`);
+    }
+  }
+
+  /** Prints the median of something that has no baseline. `goal` is in seconds. */
+  async time({ name, run, goal, runs = this.runs }) {
+    if (this.memory || !this.wants(name)) return;
+    await run();
+    const times = [];
+    for (let turn = 0; turn < runs; turn++) times.push(await timed(run));
+    console.log(`${name}\n  seconds ${against(median(times), goal)}`);
+  }
+
+  /**
+   * With --memory: runs a job on a table and on one ten times its size, each twice on a new worker, and compares the
+   * second run's time and the worker's peak memory. `jobFor` gets each SourceTable, and may prepare other data from it.
+   */
+  async scaling({ name, jobFor }) {
+    if (!this.memory || !this.wants(name)) return;
+    const measured = [];
+    for (const rows of [this.rows / 2, this.rows * 5]) {
+      const job = await jobFor(await this.source(rows));
+      const worker = await this.once(`worker ${name} ${rows}`, () => this.#startWorker());
+      await worker.run(job);
+      measured.push({ rows, seconds: await timed(() => worker.run(job)), megabytes: worker.peakMegabytes() });
+      await worker.stop();
+    }
+    const [small, large] = measured;
+    console.log(name);
+    for (const { rows, seconds, megabytes } of measured) {
+      console.log(`  ${String(rows).padEnd(12)} ${seconds.toFixed(2)} s  ${Math.round(megabytes)} MiB`);
+    }
+    const [time, memory] = [large.seconds / small.seconds, large.megabytes / small.megabytes];
+    console.log(`  time ${against(time, 11)}, memory ${against(memory, 1.2)}`);
+  }
+
+  async close() {
+    for (const close of this.#closers.splice(0)) await close();
+  }
+}
