@@ -6,7 +6,8 @@ export default async function setup(project) {
   const { startTemporal } = await import('../../scripts/services/temporal.js');
   const ownPostgres = process.env.ROWFERRY_TEST_POSTGRES_URL;
   const [temporal, postgres] = await Promise.all([
-    startTemporal(),
+    // A low threshold, so that a job of a hundred partitions already continues as new.
+    startTemporal({ extraArgs: ['--dynamic-config-value', 'limit.historyCount.suggestContinueAsNew=250'] }),
     ownPostgres ? { url: ownPostgres, stop() {} } : startPostgres({ settings: { fsync: 'off', scram_iterations: 16 } }),
   ]);
   project.provide('temporalAddress', temporal.address);

@@ -22,11 +22,11 @@ export function arrayToJson(element: LogicalType, base: string): Convert {
   };
 }
 
-export function jsonToArray(element: LogicalType): Convert {
+export function jsonToArray(element: LogicalType, check: Convert = String): Convert {
   const member = (json: string): string => {
     if (json.startsWith('[') && element.kind !== 'json') return literal(json);
     const value = fromJsonValue(element, json);
-    return value === null ? 'NULL' : `"${value.replace(/["\\]/g, '\\$&')}"`;
+    return value === null ? 'NULL' : `"${check(value).replace(/["\\]/g, '\\$&')}"`;
   };
   const literal: Convert = (json) => `{${jsonParts(json, '[').map(member)}}`;
   return literal;

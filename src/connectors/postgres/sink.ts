@@ -1,17 +1,15 @@
-import { badData, invalidJob, TransferError } from '../../job/errors.js';
+import { invalidJob, TransferError } from '../../job/errors.js';
 import type { SqlWriteOptions } from '../../job/options/sql.js';
-import type { Batch, Context, Offer, RowStream, TargetColumn } from '../contract.js';
-import { fieldAt } from '../rows/copy-text.js';
-import { mapFields } from '../rows/map-fields.js';
+import type { Context, Offer, RowStream, TargetColumn } from '../contract.js';
 import type { TableName } from '../sql/dialect.js';
 import { LEDGER_RETENTION_DAYS, Ledger } from '../sql/ledger.js';
 import { LedgerSink, type Step } from '../sql/ledger-sink.js';
 import type { NewColumn } from '../sql/sink.js';
 import { createsTable, type TableAction, type TablePlan, type TableState } from '../sql/table-plan.js';
-import { jsonToArray } from './arrays.js';
 import { describeTable, type PostgresTable, regclass } from './catalog.js';
 import { openSession } from './connect.js';
 import { dialect } from './dialect.js';
+import { asCopyText } from './load-text.js';
 import { beginStep, lockNamed } from './locks.js';
 import { newColumns } from './new-columns.js';
 import type { ConnectionOptions } from './options.js';
@@ -37,17 +35,6 @@ const LEDGER = Ledger.definition({
   detail: 'text',
   createdAt: 'timestamptz NOT NULL DEFAULT now()',
 });
-
-/** The server would refuse a NUL too, but without naming the column. */
-async function* withoutNul(batches: AsyncIterable<Batch>, columns: readonly TargetColumn[]): AsyncIterable<Batch> {
-  for await (const batch of batches) {
-    const at = batch.bytes.indexOf(0);
-    if (at >= 0) {
-      throw badData(`column "${columns[fieldAt(batch.bytes, at)]?.name}": PostgreSQL text cannot hold a NUL character`);
-    }
-    yield batch;
-  }
-}
 
 export class PostgresSink extends LedgerSink<PostgresSession, PostgresTable, State, Options> {
   protected readonly pruneBefore = `now() - interval '${LEDGER_RETENTION_DAYS} days'`;
@@ -138,10 +125,7 @@ export class PostgresSink extends LedgerSink<PostgresSession, PostgresTable, Sta
     const session = await this.session.get();
     const sql = `COPY ${dialect.table(table)} (${this.columnList(plan)}) FROM STDIN`;
     if (plan.format === BINARY_FORMAT) return session.copyIn(`${sql} (FORMAT binary)`, rows);
-    const rules = plan.columns.map(({ name, type, keepNative }) =>
-      type.kind === 'array' && !keepNative ? { column: name, convert: jsonToArray(type.element) } : undefined,
-    );
-    return session.copyIn(sql, withoutNul(mapFields(rows, rules), plan.columns));
+    return session.copyIn(sql, asCopyText(rows, plan.columns));
   }
 
   protected async lockTarget({ state: { action, target } }: Plan): Promise<void> {
