@@ -1,0 +1,99 @@
+// A history that is in test/histories/ stays there, and every later version of the workflows must replay it.
+// RECORD_HISTORIES=1 adds those of the scenarios below that are missing.
+import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { historyToJSON } from '@temporalio/common/lib/proto-utils';
+import { Worker } from '@temporalio/worker';
+import { expect, test } from 'vitest';
+import { workflowBundle } from '../../dist/worker/index.js';
+import { inRepo } from '../../scripts/paths.js';
+import { gate } from '../support/gate.js';
+import { uniqueName, usePostgres } from '../support/postgres.js';
+import { useTemporal } from '../support/temporal.js';
+
+const db = await usePostgres();
+const temporal = await useTemporal({ connections: { shop: { url: db.url } } });
+const FOLDER = inRepo('test/histories');
+
+const read = {
+  connectionName: 'shop',
+  dbtable: '(SELECT generate_series(1, 90) id) q',
+  partitionColumn: 'id',
+  numPartitions: 3,
+};
+const start = (job) => temporal.start({ read, write: { connectionName: 'shop', dbtable: uniqueName('d') }, ...job });
+const once = (activity, fault) => {
+  temporal.around = async (name, input, run) => {
+    if (name !== activity) return run();
+    temporal.around = undefined;
+    await fault(input);
+    return run();
+  };
+};
+
+const SCENARIOS = {
+  success: ['Completed', start],
+  retry: ['Completed', () => start(once('rowferryCopy', () => Promise.reject(new Error('the connection was lost'))))],
+  restart: ['Completed', () => start(once('rowferryPublish', ({ run }) => db.rows(`TRUNCATE rf_${run.id}`)))],
+  failure: ['Failed', () => start({ read: { ...read, customSchema: 'id BOOLEAN' } })],
+  'continue-as-new': [
+    'ContinuedAsNew',
+    () => start({ read: { ...read, partitionColumn: undefined, predicates: Array(60).fill('id = 1') } }),
+  ],
+  cancellation: [
+    'Canceled',
+    async () => {
+      const stop = await gate(db);
+      const handle = await start({ read: stop.read({ url: undefined, connectionName: 'shop' }) });
+      await stop.reached();
+      await handle.cancel();
+      return handle;
+    },
+  ],
+};
+
+async function replayErrors(histories) {
+  const errors = [];
+  for await (const { workflowId, error } of Worker.runReplayHistories(
+    { workflowBundle: await workflowBundle() },
+    histories,
+  )) {
+    errors.push([workflowId, error?.name]);
+  }
+  return errors.sort();
+}
+
+const stored = (name) => JSON.parse(readFileSync(`${FOLDER}/${name}.json`, 'utf8'));
+
+/** Leaves out what tells of the machine that recorded it. */
+function anonymous(history) {
+  const hidden = (key, value) =>
+    /^(stackTrace|identity|lastWorkerIdentity)$/.test(key) || (key === 'name' && String(value).includes('@'));
+  return `${JSON.stringify(JSON.parse(historyToJSON(history)), (key, value) => (hidden(key, value) ? '' : value))}\n`;
+}
+
+test.each(Object.keys(SCENARIOS))('a new history of %s replays', async (name) => {
+  const [ending, scenario] = SCENARIOS[name];
+  const handle = await scenario();
+  await handle.result().catch(() => {});
+  const history = await temporal.client.workflow
+    .getHandle(handle.workflowId, handle.firstExecutionRunId)
+    .fetchHistory();
+  expect(history.events.at(-1)[`workflowExecution${ending}EventAttributes`]).toBeTruthy();
+  expect(await replayErrors([{ workflowId: name, history }])).toEqual([[name, undefined]]);
+  if (process.env.RECORD_HISTORIES && !existsSync(`${FOLDER}/${name}.json`))
+    writeFileSync(`${FOLDER}/${name}.json`, anonymous(history));
+});
+
+test('the recorded histories replay', async () => {
+  const names = readdirSync(FOLDER)
+    .map((file) => file.replace('.json', ''))
+    .sort();
+  expect(names).toEqual(expect.arrayContaining(Object.keys(SCENARIOS)));
+  const histories = names.map((name) => ({ workflowId: name, history: stored(name) }));
+  expect(await replayErrors(histories)).toEqual(names.map((name) => [name, undefined]));
+});
+
+test('a history that the workflow would not have made does not', async () => {
+  const history = JSON.parse(JSON.stringify(stored('success')).replace('rowferryStage', 'rowferryPublish'));
+  expect(await replayErrors([{ workflowId: 'altered', history }])).toEqual([['altered', 'DeterminismViolationError']]);
+});
