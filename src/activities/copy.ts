@@ -1,6 +1,7 @@
 import type { Batch, RowStream, Source } from '../connectors/contract.js';
 import { type Attempt, openSink, openSource } from '../connectors/open.js';
 import type { Endpoint } from '../connectors/route.js';
+import { checksummer } from '../connectors/rows/checksum.js';
 import { conversionRule } from '../connectors/rows/convert-fields.js';
 import { filterRows, limitRows } from '../connectors/rows/filter-rows.js';
 import { mapFields } from '../connectors/rows/map-fields.js';
@@ -53,8 +54,9 @@ function inSinkTypes(batches: AsyncIterable<Batch>, { selection, readAs, sink }:
   return mapFields(batches, rules);
 }
 
-function counted(batches: AsyncIterable<Batch>, attempt: CopyAttempt): RowStream {
-  let counts = NO_COUNTS;
+function counted(batches: AsyncIterable<Batch>, { verify, sink }: PlanDetails, attempt: CopyAttempt): RowStream {
+  const checksumOf = verify ? checksummer(sink.columns) : undefined;
+  let counts = verify ? { ...NO_COUNTS, checksum: '0' } : NO_COUNTS;
   return {
     counts: () => counts,
     async *[Symbol.asyncIterator]() {
@@ -65,7 +67,8 @@ function counted(batches: AsyncIterable<Batch>, attempt: CopyAttempt): RowStream
           turnStarted = performance.now();
         }
         attempt.signal.throwIfAborted();
-        counts = addCounts(counts, { rows: batch.rows, rejected: batch.rejected ?? 0, bytes: batch.bytes.length });
+        const { rows, rejected = 0, bytes } = batch;
+        counts = addCounts(counts, { rows, rejected, bytes: bytes.length, checksum: checksumOf?.(batch) });
         attempt.progress(counts);
         if (batch.bytes.length > 0) yield batch;
       }
@@ -85,8 +88,15 @@ export async function copyPartition(
   const { source } = await at('read', read, () => openSource(read, attempt));
   const sink = await at('write', write, () => openSink(write, attempt));
   try {
-    const rows = inSinkTypes(readRows(source, task, labelOf(read.options)), task.details);
-    return await at('write', write, () => sink.load(task.details.sink, task.index, counted(rows, attempt)));
+    const { details, index } = task;
+    const open = () => counted(inSinkTypes(readRows(source, task, labelOf(read.options)), details), details, attempt);
+    const rows = open();
+    const loaded = await at('write', write, () => sink.load(details.sink, index, rows));
+    if (!details.verify || loaded.checksum !== undefined) return loaded;
+    // The sink kept no checksum of the attempt that won, so the source has to give it again.
+    const again = open();
+    for await (const _ of again);
+    return { ...loaded, checksum: again.counts().checksum };
   } finally {
     await Promise.all([source.close(), sink.close()]);
   }

@@ -16,6 +16,7 @@ export interface PlanDetails {
   /** The types that read options give to columns, by position. */
   readonly readAs: Readonly<Record<number, LogicalType>>;
   readonly sink: SinkPlan;
+  readonly verify?: boolean;
   /** Too few rows to be worth a thread. */
   readonly small: boolean;
 }

@@ -1,26 +1,35 @@
 import { Context } from '@temporalio/activity';
 import { ApplicationFailure } from '@temporalio/common';
 import { TransferError } from '../job/errors.js';
+import type { ReadRowsResult } from '../job/job.js';
 import type {
   CopyInput,
   Counts,
+  ListInput,
   Loaded,
   Outcome,
   Plan,
   PlanInput,
   PublishInput,
   Reported,
+  SourceInput,
   TargetInput,
 } from '../job/steps.js';
+import type { TableSelection } from '../job/tables.js';
+import { keepSnapshot } from './snapshot-keeper.js';
 import type { Steps, Try } from './steps.js';
+import { reportCopied, reportFailure, reportPublished } from './telemetry.js';
 
 /** The names carry a prefix, since they share a worker with the user's own activities. */
 export interface Activities {
   rowferryPlan(input: PlanInput): Promise<Reported<Plan>>;
   rowferryStage(input: TargetInput): Promise<Reported<void>>;
   rowferryCopy(input: CopyInput): Promise<Reported<Loaded>>;
+  rowferryVerify(input: PublishInput): Promise<Reported<void>>;
   rowferryPublish(input: PublishInput): Promise<Reported<Outcome>>;
   rowferryCleanUp(input: TargetInput): Promise<Reported<Outcome | undefined>>;
+  rowferryListTables(input: ListInput): Promise<Reported<TableSelection>>;
+  rowferryReadRows(input: SourceInput): Promise<Reported<ReadRowsResult>>;
 }
 
 /** The SDK throttles what it sends, so beating often is cheap. */
@@ -44,28 +53,41 @@ async function asActivity<Result>(
     signal.throwIfAborted();
     if (!(error instanceof TransferError)) throw error;
     const { message, type, side } = error;
+    reportFailure(type);
     throw ApplicationFailure.create({ message, type, nonRetryable: isFinal(error, attempt), details: [{ side }] });
   } finally {
     clearInterval(timer);
   }
 }
 
+/** A server that has never answered is far more often a wrong URL than an outage. */
+function atFirstContact({ retryWhenUnreachable }: SourceInput) {
+  return (error: TransferError, attempt: number) =>
+    !error.retryable || (error.type === 'Unreachable' && attempt === 1 && !retryWhenUnreachable);
+}
+
 export function activitiesOf(steps: Steps): Activities {
   return {
-    rowferryPlan: (input) =>
-      asActivity(
-        async (attempt) => {
-          const { value, warnings } = await steps.plan(input, attempt);
-          const { columns: _columns, explanation: _explanation, ...plan } = value;
-          return { value: plan, warnings };
-        },
-        // A server that has never answered is far more often a wrong URL than an outage.
-        (error, attempt) =>
-          !error.retryable || (error.type === 'Unreachable' && attempt === 1 && !input.retryWhenUnreachable),
-      ),
+    async rowferryPlan(input) {
+      const { value, warnings } = await asActivity((attempt) => steps.plan(input, attempt), atFirstContact(input));
+      if (steps.holdsSnapshot(input.run)) void keepSnapshot(steps, input.run, Context.current().client);
+      const { columns: _columns, explanation: _explanation, ...plan } = value;
+      return { value: plan, warnings };
+    },
     rowferryStage: (input) => asActivity((attempt) => steps.stage(input, attempt)),
-    rowferryCopy: (input) => asActivity((attempt) => steps.copy(input, attempt)),
-    rowferryPublish: (input) => asActivity((attempt) => steps.publish(input, attempt)),
+    async rowferryCopy(input) {
+      const result = await asActivity((attempt) => steps.copy(input, attempt));
+      reportCopied(input, result.value);
+      return result;
+    },
+    rowferryVerify: (input) => asActivity((attempt) => steps.verify(input, attempt)),
+    async rowferryPublish(input) {
+      const result = await asActivity((attempt) => steps.publish(input, attempt));
+      reportPublished(input, result.value);
+      return result;
+    },
     rowferryCleanUp: (input) => asActivity((attempt) => steps.cleanUp(input, attempt)),
+    rowferryListTables: (input) => asActivity((attempt) => steps.listTables(input, attempt), atFirstContact(input)),
+    rowferryReadRows: (input) => asActivity((attempt) => steps.readRows(input, attempt), atFirstContact(input)),
   };
 }

@@ -1,14 +1,14 @@
-import type { Description, Explanation, SelectedColumn, SinkPlan, Source } from '../connectors/contract.js';
-import { type Attempt, openSink, openSource, type Wanted } from '../connectors/open.js';
+import type { Description, Explanation, Offer, Sink, SinkPlan, Source, Split } from '../connectors/contract.js';
+import { type Attempt, openSink, openSource, proofOf, type Wanted } from '../connectors/open.js';
+import type { Snapshot } from '../connectors/roles.js';
 import type { Endpoint } from '../connectors/route.js';
-import { conversionRule } from '../connectors/rows/convert-fields.js';
 import { invalidJob } from '../job/errors.js';
-import { bindFilter, testsOf } from '../job/filter.js';
+import { bindFilter, type Condition } from '../job/filter.js';
 import { MAX_PARTITIONS } from '../job/options/sql.js';
 import type { Plan } from '../job/steps.js';
-import { findColumn, refuseDuplicates } from '../job/types/columns.js';
-import { byColumn } from '../job/types/ddl.js';
-import { type Column, type LogicalType, typeName } from '../job/types/logical.js';
+import type { LogicalType } from '../job/types/logical.js';
+import { planBookmark } from './bookmark.js';
+import { type ColumnMapping, inSinkOrder, mappingOf, type Picked, pickColumns, selectedColumns } from './columns.js';
 import { type PlanDetails, pack } from './details.js';
 import { at } from './sides.js';
 
@@ -18,81 +18,65 @@ const MAX_PLAN_BYTES = 1_900_000;
 const MAX_CONCURRENCY = 200;
 const SMALL_ROWS = 20_000;
 
-export interface ColumnMapping {
-  readonly source: string;
-  readonly sourceType: string;
-  /** The logical type that it is read as. */
-  readonly readAs: string;
-  readonly target: string;
-  readonly targetType: string;
-}
-
 export interface ExplainedPlan extends Plan {
   readonly columns: readonly ColumnMapping[];
   readonly explanation?: Explanation;
 }
 
-/** A column as the source has it, and as the read options present it to the sink. */
-interface Picked {
-  readonly stored: Column;
-  readonly offered: Column;
+export interface PlanAttempt extends Attempt {
+  /** Takes over a snapshot, which must outlive the plan. */
+  hold(snapshot: Snapshot): void;
 }
 
-function pickColumns({ columns }: Description, wanted: Wanted): Picked[] {
-  refuseDuplicates(columns, 'the source; give each an alias');
-  const chosen = wanted.columns?.map((name) => findColumn(columns, name, 'columns')) ?? columns;
-  refuseDuplicates(chosen, 'option columns');
-  if (chosen.length === 0) throw invalidJob('the source has no columns');
-  const custom = byColumn(wanted.customSchema, columns, 'customSchema');
-  return chosen.map((stored) => {
-    const { name, nullable, type: own } = stored;
-    const zoned = own.kind === 'timestamp' && !own.zoned && !wanted.preferTimestampNTZ;
-    const type = custom.get(name)?.type ?? (zoned ? { ...own, zoned } : undefined);
-    if (!type) return { stored, offered: stored };
-    conversionRule(name, own, type, true);
-    return { stored, offered: { name, nullable, type } };
-  });
+/** Where the filter runs, and the limit. */
+interface RowWork {
+  readonly pushed?: Condition;
+  readonly filter?: Condition;
+  readonly limit?: number;
 }
 
-/** Lines the picked columns up with the sink's, and refuses types that have no values in common. */
-function inSinkOrder(picked: readonly Picked[], sink: SinkPlan, warn: (message: string) => void): Picked[] {
-  const byName = new Map(picked.map((column) => [column.offered.name, column]));
-  return sink.columns.map((target) => {
-    const column = byName.get(target.source) as Picked;
-    const from = column.offered.type;
-    if (!target.keepNative) conversionRule(target.name, from, target.type, target.declared);
-    if (from.kind === 'timestamp' && target.type.kind === 'timestamp' && from.zoned !== target.type.zoned) {
-      warn(`write: column "${target.name}" has a time zone on one side only; times on the other are taken as UTC`);
-    }
-    return column;
-  });
-}
-
-function rowWork(source: Source, description: Description, wanted: Wanted) {
+function rowWork(source: Source, description: Description, wanted: Wanted): RowWork {
   const filter = wanted.filter && bindFilter(wanted.filter, description.columns);
-  const pushed = source.filters && wanted.pushDownPredicate;
   const limits = [wanted.limit, description.limit].filter((limit) => limit !== undefined);
+  const limit = limits.length > 0 ? Math.min(...limits) : undefined;
+  return source.filters && wanted.pushDownPredicate ? { pushed: filter, limit } : { filter, limit };
+}
+
+function offerOf(source: Source, description: Description, picked: readonly Picked[], touchesRows: boolean): Offer {
+  const columns = picked.map(({ offered }) => offered);
+  const offers = (name: string) => columns.some((column) => column.name === name);
   return {
-    pushedFilter: pushed ? filter : undefined,
-    filter: pushed ? undefined : filter,
-    limit: limits.length > 0 ? Math.min(...limits) : undefined,
+    columns,
+    formats: touchesRows ? [] : (description.formats ?? []),
+    reads: description.reads ?? [],
+    indexes: async () => ((await source.indexes?.()) ?? []).filter((index) => index.columns.every(offers)),
   };
 }
 
-function selectionOf(columns: readonly Picked[], sink: SinkPlan, work: ReturnType<typeof rowWork>) {
-  const selected: SelectedColumn[] = columns.map(({ stored }, index) =>
-    sink.columns[index]?.keepNative ? { ...stored, keepNative: true } : stored,
-  );
-  for (const { column } of work.filter ? testsOf(work.filter) : []) {
-    if (!selected.some(({ name, keepNative }) => name === column.name && !keepNative)) selected.push(column);
+function refuseUnprovable(write: Endpoint, sink: Sink, plan: SinkPlan): void {
+  const { verify, minRows } = proofOf(write);
+  if (plan.direct && (verify || minRows > 0))
+    throw invalidJob('verify and minRows need staging, which BEST_EFFORT lacks');
+  if (verify && !(sink.stagedAt && write.connector.readBack)) {
+    throw invalidJob(`option verify: ${write.connector.name} cannot read back what it has staged`);
   }
-  // A source that stopped at the limit could leave the worker's filter short of rows.
-  return {
-    columns: selected,
-    filter: work.pushedFilter,
-    limit: work.filter ? undefined : work.limit,
-    format: sink.format,
-  };
+}
+
+async function takeSnapshot(read: Endpoint, source: Source, attempt: PlanAttempt): Promise<string> {
+  if (!source.snapshot) {
+    throw invalidJob(
+      `option snapshot: ${read.connector.name} cannot share one moment between connections. Read it as one ` +
+        'partition, which is a single query, or copy from a replica or backup that does not change.',
+    );
+  }
+  const snapshot = await source.snapshot();
+  attempt.hold(snapshot);
+  return snapshot.token;
+}
+
+function estimateOf(split: Split, { filter, limit }: RowWork): number | undefined {
+  const rows = filter ? undefined : split.estimatedRows;
+  return rows === undefined || limit === undefined ? (rows ?? limit) : Math.min(rows, limit);
 }
 
 function refuseOversized(plan: Plan): void {
@@ -104,58 +88,61 @@ function refuseOversized(plan: Plan): void {
   }
 }
 
-/** Checks both ends against each other and cuts the source. Changes nothing. */
-export async function makePlan(read: Endpoint, write: Endpoint, attempt: Attempt): Promise<ExplainedPlan> {
-  const { source, wanted } = await at('read', read, () => openSource(read, attempt));
-  const sink = await at('write', write, () => openSink(write, attempt));
-  try {
-    const description = await at('read', read, () => source.describe());
-    const picked = await at('read', read, () => pickColumns(description, wanted));
-    const work = await at('read', read, () => rowWork(source, description, wanted));
-    const touchesRows = work.filter !== undefined || work.limit !== undefined;
-    const sinkPlan = await at('write', write, () =>
-      sink.plan({
-        columns: picked.map(({ offered }) => offered),
-        formats: touchesRows ? [] : (description.formats ?? []),
-        reads: description.reads ?? [],
-      }),
-    );
-    if (sinkPlan.skip) return { skip: true, partitions: [], concurrency: 1, details: null, columns: [] };
+/** The plan as the workflow sees it. */
+function assemble(
+  split: Split,
+  work: RowWork,
+  columns: readonly Picked[],
+  known: Pick<PlanDetails, 'selection' | 'sink' | 'verify'>,
+): Plan {
+  const { filter, limit } = work;
+  const estimatedRows = estimateOf(split, work);
+  const whole = { range: split.partitions.map(({ range }) => range), label: `at most ${limit} rows` };
+  const partitions = limit === undefined ? split.partitions : [whole];
+  const readAs: Record<number, LogicalType> = {};
+  for (const [index, { stored, offered }] of columns.entries()) if (offered !== stored) readAs[index] = offered.type;
+  const small = estimatedRows === undefined ? partitions.length === 1 : estimatedRows < SMALL_ROWS;
+  const plan: Plan = {
+    skip: false,
+    partitions,
+    concurrency: Math.min(split.concurrency, known.sink.concurrency ?? Infinity, partitions.length, MAX_CONCURRENCY),
+    estimatedRows,
+    details: pack({ ...known, sourceState: split.state, filter, limit, readAs, small }),
+  };
+  refuseOversized(plan);
+  return plan;
+}
 
-    const columns = await at('write', write, () => inSinkOrder(picked, sinkPlan, attempt.warn));
-    const selection = selectionOf(columns, sinkPlan, work);
-    const split = await at('read', read, () => source.split(selection));
-    const { filter, limit } = work;
-    const estimatedRows = filter ? limit : Math.min(split.estimatedRows ?? limit ?? -1, limit ?? Infinity);
-    const known = estimatedRows !== undefined && estimatedRows >= 0;
-    const partitions =
-      limit === undefined
-        ? split.partitions
-        : [{ range: split.partitions.map(({ range }) => range), label: `at most ${limit} rows` }];
-    const readAs: Record<number, LogicalType> = {};
-    for (const [index, { stored, offered }] of columns.entries()) if (offered !== stored) readAs[index] = offered.type;
-    const small = known ? estimatedRows < SMALL_ROWS : partitions.length === 1;
-    const details: PlanDetails = { selection, sourceState: split.state, filter, limit, readAs, sink: sinkPlan, small };
-    const plan: Plan = {
-      skip: false,
-      partitions,
-      concurrency: Math.min(split.concurrency, sinkPlan.concurrency ?? Infinity, partitions.length, MAX_CONCURRENCY),
-      estimatedRows: known ? estimatedRows : undefined,
-      details: pack(details),
+/** Checks both ends against each other and cuts the source. Changes nothing. */
+export async function makePlan(read: Endpoint, write: Endpoint, attempt: PlanAttempt): Promise<ExplainedPlan> {
+  const reading = <Result>(work: () => Result | Promise<Result>) => at('read', read, work);
+  const writing = <Result>(work: () => Result | Promise<Result>) => at('write', write, work);
+  const { source, wanted } = await reading(() => openSource(read, attempt));
+  const sink = await writing(() => openSink(write, attempt));
+  try {
+    const { verify, minRows } = proofOf(write);
+    const description = await reading(() => source.describe());
+    const picked = await reading(() => pickColumns(description, wanted));
+    const work = await reading(() => rowWork(source, description, wanted));
+    const touchesRows = verify || work.filter !== undefined || work.limit !== undefined;
+    const sinkPlan = await writing(() => sink.plan(offerOf(source, description, picked, touchesRows)));
+    if (sinkPlan.skip) return { skip: true, partitions: [], concurrency: 1, details: null, columns: [] };
+    await writing(() => refuseUnprovable(write, sink, sinkPlan));
+    const columns = await writing(() => inSinkOrder(picked, sinkPlan, attempt.warn));
+
+    const ends = { read, write, source, sink, sinkPlan, wanted, columns: description.columns };
+    const { filter, bookmark } = await reading(() => planBookmark(ends, work, attempt.warn));
+    const selection = {
+      columns: selectedColumns(columns, sinkPlan, work.filter),
+      filter,
+      // A source that stopped at the limit could leave the worker's filter short of rows.
+      limit: work.filter ? undefined : work.limit,
+      format: sinkPlan.format,
+      snapshot: wanted.snapshot ? await reading(() => takeSnapshot(read, source, attempt)) : undefined,
     };
-    refuseOversized(plan);
-    const mapping = sinkPlan.columns.map((target, index) => {
-      const { stored, offered } = columns[index] as Picked;
-      const sourceType = stored.native?.name ?? typeName(stored.type);
-      return {
-        source: stored.name,
-        sourceType,
-        readAs: typeName(offered.type),
-        target: target.name,
-        targetType: target.typeName,
-      };
-    });
-    return { ...plan, columns: mapping, explanation: sink.explain(sinkPlan) };
+    const split = await reading(() => source.split(selection));
+    const plan = assemble(split, work, columns, { selection, sink: { ...sinkPlan, bookmark }, verify });
+    return { ...plan, verify, minRows, columns: mappingOf(columns, sinkPlan), explanation: sink.explain(sinkPlan) };
   } finally {
     await Promise.all([source.close(), sink.close()]);
   }

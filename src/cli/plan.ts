@@ -1,5 +1,5 @@
 import { summaryOf } from '../job/label.js';
-import { type JobPlan, planJob } from '../worker/plan-job.js';
+import { type JobPlan, planJob } from '../worker/inspect.js';
 import { readConfig } from './config-file.js';
 import { readJob } from './documents.js';
 import { count, plural, table } from './format.js';

@@ -1,6 +1,7 @@
 import { Client, Connection } from '@temporalio/client';
 import { startTransfer } from '../client/start.js';
-import { refuseInlinePasswords, validateJob } from '../client/validate.js';
+import { validateJob } from '../client/validate.js';
+import { refuseInlinePasswords } from '../job/credentials.js';
 import type { Job, TransferResult } from '../job/job.js';
 import { follow } from './follow.js';
 import type { RunFlags } from './run.js';

@@ -2,9 +2,30 @@
 export { type FailureType, TransferError } from '../job/errors.js';
 export { failureOf, type TransferFailure } from '../job/failure.js';
 export type { Filter } from '../job/filter.js';
-export type { Job, Phase, Progress, ReadOptions, SecretRef, TransferResult, WriteOptions } from '../job/job.js';
+export type {
+  Job,
+  Phase,
+  Progress,
+  ReadOptions,
+  ReadRowsJob,
+  ReadRowsResult,
+  SecretRef,
+  TransferResult,
+  WriteOptions,
+} from '../job/job.js';
 export { DEFAULT_TASK_QUEUE } from '../job/job.js';
 export type { RetryOptions, TimeoutOptions } from '../job/policy.js';
-export { type StartOptions, startTransfer, type TransferHandle } from './start.js';
+export type { TableResult, TablesJob, TablesOptions, TablesResult } from '../job/tables.js';
+export { collectGarbage, type Leftover } from './gc.js';
+export { listTransfers, type TransferListing } from './list.js';
+export {
+  backfillSchedule,
+  getSchedule,
+  listSchedules,
+  type ScheduleListing,
+  scheduleTransfer,
+  type TransferSchedule,
+} from './schedule.js';
+export { readRows, type StartOptions, startTransfer, type TransferHandle } from './start.js';
 export { type ValidateOptions, validateJob } from './validate.js';
 export { transferProgress, type WatchOptions, watchTransfer } from './watch.js';

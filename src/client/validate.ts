@@ -2,18 +2,20 @@ import type { Connector } from '../connectors/contract.js';
 import { checkEndpoint } from '../connectors/open.js';
 import { builtInConnectors } from '../connectors/registry.js';
 import { route } from '../connectors/route.js';
-import { inlineCredentialKeys, isSecretRef, redactor } from '../job/credentials.js';
-import { invalidJob, onSide, type Side, TransferError } from '../job/errors.js';
-import { type Job, type OptionBag, optionOf, splitOptions } from '../job/job.js';
+import { isSecretRef, redactor } from '../job/credentials.js';
+import { onSide, type Side, TransferError } from '../job/errors.js';
+import { type OptionBag, optionOf, splitOptions } from '../job/job.js';
 import { labelOf } from '../job/label.js';
 import { outlineOf, policyOf } from '../job/policy.js';
+import { atScheduledTime } from '../job/scheduled-time.js';
+import { sampleJobs } from '../job/tables.js';
 
 export interface ValidateOptions {
   /** Connectors that the workers register. */
   readonly connectors?: readonly Connector[];
 }
 
-export const SIDES = ['read', 'write'] as const;
+const SIDES = ['read', 'write'] as const;
 
 /** Whether only a worker can tell which connector serves these options. */
 function needsWorker(options: OptionBag, connectors: readonly Connector[]): boolean {
@@ -38,18 +40,8 @@ function checkSide(side: Side, options: OptionBag, connectors: readonly Connecto
  * on a worker's configuration (a named connection, a secret URL, an unknown engine) is left for its plan to check.
  */
 export function validateJob(job: unknown, { connectors = [] }: ValidateOptions = {}): string[] {
-  const outline = outlineOf(job);
+  const outline = atScheduledTime(outlineOf(job), new Date());
   policyOf(outline);
-  return SIDES.flatMap((side) => checkSide(side, outline[side], [...connectors, ...builtInConnectors]));
-}
-
-export function refuseInlinePasswords(job: Job): void {
-  for (const side of SIDES) {
-    const [key] = inlineCredentialKeys(job[side]);
-    if (key === undefined) continue;
-    throw invalidJob(
-      `${side}: option ${key} holds a password, which Temporal would keep in the workflow's history. Use ` +
-        '{ "secret": NAME } or connectionName, or opt in with allowInlinePassword (--allow-inline-password).',
-    );
-  }
+  const all = [...connectors, ...builtInConnectors];
+  return sampleJobs(outline).flatMap((one) => SIDES.flatMap((side) => checkSide(side, one[side], all)));
 }

@@ -1,20 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Client } from '@temporalio/client';
-import type { Payload } from '@temporalio/common';
 import { PROGRESS_QUERY, type Progress } from '../job/job.js';
 import type { Counts } from '../job/steps.js';
+import { decodePayloads } from './payloads.js';
 
 export interface WatchOptions {
   /** Default: 500. */
   readonly intervalMs?: number;
   readonly signal?: AbortSignal;
-}
-
-async function heartbeatCounts(client: Client, payloads: Payload[]): Promise<Counts | undefined> {
-  const { payloadCodecs, payloadConverter } = client.options.loadedDataConverter;
-  let decoded = payloads;
-  for (const codec of payloadCodecs.toReversed()) decoded = await codec.decode(decoded);
-  return decoded[0] && payloadConverter.fromPayload(decoded[0]);
 }
 
 async function snapshot(client: Client, workflowId: string): Promise<{ progress: Progress; running: boolean }> {
@@ -24,7 +17,7 @@ async function snapshot(client: Client, workflowId: string): Promise<{ progress:
   const { status, raw } = await handle.describe();
   let { rows, bytes } = progress;
   for (const { heartbeatDetails } of progress.phase === 'copying' ? (raw.pendingActivities ?? []) : []) {
-    const counts = await heartbeatCounts(client, heartbeatDetails?.payloads ?? []);
+    const [counts] = (await decodePayloads(client, heartbeatDetails?.payloads)) as [Counts?];
     rows += counts?.rows ?? 0;
     bytes += counts?.bytes ?? 0;
   }

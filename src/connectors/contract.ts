@@ -4,6 +4,7 @@ import type { Json } from '../job/json.js';
 import type { Shape } from '../job/options/bag.js';
 import type { Counts, Loaded, Outcome, Partition, Run, Staged } from '../job/steps.js';
 import type { Column, LogicalType } from '../job/types/logical.js';
+import type { Bookmark, Index, SinkRoles, SourceRoles } from './roles.js';
 
 /**
  * One engine or family of files. Every activity attempt makes its own source or sink, perhaps on another machine,
@@ -25,6 +26,8 @@ export interface Connector {
   source?(options: OptionBag, context: Context): Source;
   /** As `source`. */
   sink?(options: OptionBag, context: Context): Sink;
+  /** For `verify`: read options for the rows that these write options have published, or have staged at a place. */
+  readBack?(write: OptionBag, columns: readonly Column[], place?: string): OptionBag;
 }
 
 /** What one activity attempt lends to a source or sink. */
@@ -40,6 +43,8 @@ export interface Context {
   allowPath(path: string): string;
   /** Imports a driver's package, or the build that the job's `driver` option picks in its place. */
   loadDriver<Module>(packageName: string): Promise<Module>;
+  /** What `loadDriver` would import, for a driver that runs in a process of its own. */
+  driverSpecifier(packageName: string): string;
 }
 
 /** Whole rows, in the common text form of docs/types.md unless the selection names a `format`. */
@@ -74,6 +79,8 @@ export interface Selection {
   /** No more rows than this are needed. The worker enforces it, so a source may ignore it. */
   readonly limit?: number;
   readonly format?: string;
+  /** The token of the snapshot to read. */
+  readonly snapshot?: string;
 }
 
 export interface Split<State = unknown> {
@@ -86,7 +93,7 @@ export interface Split<State = unknown> {
 }
 
 /** A source changes nothing. `split` follows `describe` on the same instance; `read` runs on a new one. */
-export interface Source<State = unknown> {
+export interface Source<State = unknown> extends SourceRoles {
   /** Whether it applies `Selection.filter` itself. Otherwise the worker does. */
   readonly filters: boolean;
   describe(): Promise<Description>;
@@ -98,7 +105,10 @@ export interface Source<State = unknown> {
 }
 
 /** What a sink is offered. */
-export type Offer = Required<Omit<Description, 'limit'>>;
+export interface Offer extends Required<Omit<Description, 'limit'>> {
+  /** The source's indexes on the offered columns. */
+  indexes?(): Promise<Index[]>;
+}
 
 export interface TargetColumn {
   /** The offered column that fills it. */
@@ -123,6 +133,12 @@ export interface SinkPlan<State = unknown> {
   readonly format?: string;
   /** The most partitions that may load at once. */
   readonly concurrency?: number;
+  /** Rows go straight into the target, so nothing can be checked before they show. */
+  readonly direct?: boolean;
+  /** Writing a row again does no harm, as in an upsert. */
+  readonly idempotent?: boolean;
+  /** The bookmark to commit with the rows. The planner adds it to the plan that the sink made. */
+  readonly bookmark?: Bookmark;
   readonly state: State;
 }
 
@@ -145,7 +161,7 @@ export interface RowStream extends AsyncIterable<Batch> {
  * earlier attempt that is frozen. Such an attempt must not block the run for good, nor change anything once
  * `publish` or `cleanUp` has run.
  */
-export interface Sink<State = unknown> {
+export interface Sink<State = unknown> extends SinkRoles<State> {
   /** Checks all that can be checked, and changes nothing. */
   plan(offer: Offer): Promise<SinkPlan<State>>;
   explain(plan: SinkPlan<State>): Explanation;

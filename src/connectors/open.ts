@@ -4,8 +4,9 @@ import { basename, dirname, isAbsolute, join, relative, resolve, sep } from 'nod
 import { pathToFileURL } from 'node:url';
 import { invalidJob, messageOf, TransferError } from '../job/errors.js';
 import { type Condition, parseFilter } from '../job/filter.js';
-import { splitOptions } from '../job/job.js';
+import { type OptionBag, splitOptions } from '../job/job.js';
 import { type Parsed, parseOptions } from '../job/options/bag.js';
+import { proofOptions } from '../job/options/proof.js';
 import { selectionOptions } from '../job/options/selection.js';
 import { parseSchema } from '../job/types/ddl.js';
 import type { Column } from '../job/types/logical.js';
@@ -40,9 +41,11 @@ function allowPath(path: string, folders: readonly string[] | undefined): string
   throw new TransferError('PermissionDenied', `${path} is outside this worker's allowedFolders`);
 }
 
+const importable = (module: string) => (isAbsolute(module) ? pathToFileURL(module).href : module);
+
 async function loadDriver<Module>(specifier: string): Promise<Module> {
   try {
-    return await import(isAbsolute(specifier) ? pathToFileURL(specifier).href : specifier);
+    return await import(importable(specifier));
   } catch (error) {
     const advice = isAbsolute(specifier) ? '' : ` Install it on the worker with: npm install ${specifier}`;
     throw invalidJob(`the worker cannot load ${specifier}: ${messageOf(error).split('\n')[0]}.${advice}`);
@@ -55,6 +58,7 @@ function contextFor(endpoint: Endpoint, side: string, attempt: Attempt): Context
     warn: (message) => attempt.warn(`${side}: ${message}`),
     allowPath: (path) => allowPath(path, endpoint.allowedFolders),
     loadDriver: (packageName) => loadDriver(endpoint.driverModule ?? packageName),
+    driverSpecifier: (packageName) => importable(endpoint.driverModule ?? packageName),
   };
 }
 
@@ -74,7 +78,13 @@ export function openSource(endpoint: Endpoint, attempt: Attempt): { source: Sour
 export function openSink(endpoint: Endpoint, attempt: Attempt): Sink {
   const { connector } = endpoint;
   if (!connector.sink) throw invalidJob(`${connector.name} cannot be written to`);
-  return connector.sink(endpoint.options, contextFor(endpoint, 'write', attempt));
+  return connector.sink(proofOf(endpoint).options, contextFor(endpoint, 'write', attempt));
+}
+
+/** Separates the write options that mean the same for every target from the sink's own. */
+export function proofOf(endpoint: Endpoint): Parsed<typeof proofOptions> & { readonly options: OptionBag } {
+  const [shared, options] = splitOptions(endpoint.options, Object.keys(proofOptions));
+  return { ...parseOptions(proofOptions, shared), options };
 }
 
 /** Throws what opening the endpoint would, and returns its warnings. */

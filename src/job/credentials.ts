@@ -1,4 +1,5 @@
-import type { OptionBag, SecretRef } from './job.js';
+import { invalidJob } from './errors.js';
+import type { Job, OptionBag, SecretRef } from './job.js';
 import { isRecord } from './json.js';
 
 const CREDENTIAL_KEY = /(password|pwd|passphrase|token|secret|secret_?(access_?)?key)$/i;
@@ -27,6 +28,28 @@ function credentialsIn(key: string, value: unknown): string[] {
 /** The keys whose values hold a password or token in the clear. */
 export function inlineCredentialKeys(options: OptionBag): string[] {
   return Object.keys(options).filter((key) => credentialsIn(key, options[key]).length > 0);
+}
+
+/** Replaces every credential that a job holds in the clear, those of table overrides too. */
+export function mapInlineCredentials(job: Job, replace: (path: string, value: string) => unknown): Job {
+  const visit = (bag: OptionBag, path: string): OptionBag => {
+    const inline = inlineCredentialKeys(bag);
+    const entries = Object.entries(bag).map(([key, value]) => {
+      if (inline.includes(key)) return [key, replace(path + key, String(value))];
+      return [key, isRecord(value) && !isSecretRef(value) ? visit(value, `${path}${key}.`) : value];
+    });
+    return Object.fromEntries(entries);
+  };
+  return visit({ ...job }, '') as unknown as Job;
+}
+
+export function refuseInlinePasswords(job: Job): void {
+  mapInlineCredentials(job, (path) => {
+    throw invalidJob(
+      `${path} holds a password, which Temporal would keep in the workflow's history. Use { "secret": NAME } or ` +
+        'connectionName, or opt in with allowInlinePassword (--allow-inline-password).',
+    );
+  });
 }
 
 function decoded(text: string): string {

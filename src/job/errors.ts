@@ -18,6 +18,16 @@ const RETRYABLE = {
   QueryTimeout: false,
   /** Staged rows are gone. The workflow starts the copy again. */
   StagingLost: false,
+  /** The moment that `snapshot` fixed can no longer be read. The workflow starts the copy again. */
+  SnapshotLost: false,
+  /** Another run advanced the bookmark first. The workflow starts again from there. */
+  BookmarkMoved: false,
+  /** `verify` or `minRows` found the staged rows wanting. */
+  CheckFailed: false,
+  /** `readRows` found more than it may return. */
+  ResultTooLarge: false,
+  /** Some tables of a job failed. The failure's details hold every table's result. */
+  TablesFailed: false,
   /** The attempt outlived its run, which is already cleaned up. */
   RunClosed: false,
   /** No connection could be opened. Final while planning, where it usually means a wrong URL. */

@@ -1,9 +1,12 @@
 import { type FailureType, isFailureType, messageOf } from './errors.js';
+import type { TablesResult } from './tables.js';
 
 export interface TransferFailure {
   /** `Cancelled`, `Terminated` and `TimedOut` come from Temporal rather than from a step. */
   readonly type: FailureType | 'Cancelled' | 'Terminated' | 'TimedOut';
   readonly message: string;
+  /** With `TablesFailed`, the result of every table. */
+  readonly result?: TablesResult;
 }
 
 const BY_NAME: Readonly<Record<string, TransferFailure['type']>> = {
@@ -17,6 +20,8 @@ export function failureOf(error: unknown): TransferFailure {
   let last = error;
   for (let cause = error; cause instanceof Error; cause = cause.cause) {
     const type = 'type' in cause && isFailureType(cause.type) ? cause.type : BY_NAME[cause.name];
+    const [result] = type === 'TablesFailed' && 'details' in cause ? (cause.details as TablesResult[]) : [];
+    if (type && result) return { type, message: cause.message, result };
     if (type) return { type, message: cause.message };
     last = cause;
   }

@@ -1,4 +1,6 @@
+import type { Given } from './options/bag.js';
 import type { InlineOptions } from './options/inline.js';
+import type { proofOptions } from './options/proof.js';
 import type { SelectionOptions } from './options/selection.js';
 import type { SqlReadInput, SqlWriteInput } from './options/sql.js';
 import type { RetryOptions, TimeoutOptions } from './policy.js';
@@ -12,13 +14,19 @@ export interface SecretRef {
 }
 
 export type ReadOptions = Partial<SelectionOptions & SqlReadInput & InlineOptions> & OptionBag;
-export type WriteOptions = Partial<SqlWriteInput> & OptionBag;
+export type WriteOptions = Partial<SqlWriteInput & Given<typeof proofOptions>> & OptionBag;
 
 export interface Job {
   readonly read: ReadOptions;
   readonly write: WriteOptions;
   readonly retry?: RetryOptions;
   readonly timeouts?: TimeoutOptions;
+  /** The most partitions that run at once; with `tables`, of all tables together. */
+  readonly maxConnections?: number;
+  /** What `{{scheduledTime}}` stands for. Default: the time that a schedule meant, else the workflow's start. */
+  readonly scheduledTime?: string;
+  /** The zone of `{{scheduledDate}}` and of time patterns. Default: UTC. */
+  readonly timeZone?: string;
 }
 
 export interface TransferResult {
@@ -38,10 +46,30 @@ export interface TransferResult {
 export const DEFAULT_TASK_QUEUE = 'rowferry';
 export const PROGRESS_QUERY = 'progress';
 
-export type Phase = 'planning' | 'copying' | 'publishing' | 'cleaningUp' | 'done' | 'failed' | 'cancelled';
+export type ReadRowsJob = Omit<Job, 'write'>;
+
+export interface ReadRowsResult {
+  readonly columns: readonly { readonly name: string; readonly type: string }[];
+  /** Booleans, floats and integers of up to 32 bits are JSON's own. Other values are text, so that they stay exact. */
+  readonly rows: readonly Readonly<Record<string, string | number | boolean | null>>[];
+}
+
+/** The workflow types that helpers start. The prefix keeps them apart from a worker's own workflows. */
+export const WORKFLOWS = {
+  transfer: 'rowferryTransfer',
+  transferTables: 'rowferryTransferTables',
+  readRows: 'rowferryReadRows',
+  cleanUp: 'rowferryCleanUp',
+} as const;
+
+export type Phase =
+  'planning' | 'copying' | 'verifying' | 'publishing' | 'cleaningUp' | 'done' | 'failed' | 'cancelled';
 
 export interface Progress {
   readonly phase: Phase;
+  /** Names the staging and the ledger's rows. It changes when the copy starts over. */
+  readonly runId?: string;
+  /** In a job of many tables these count tables. */
   readonly partitions: { readonly total: number; readonly running: number; readonly done: number };
   readonly rows: number;
   readonly bytes: number;

@@ -18,5 +18,8 @@ export function labelOf(options: OptionBag): string | undefined {
 }
 
 export function summaryOf(job: Job): string {
-  return oneLine(`${labelOf(job.read) ?? 'source'} → ${labelOf(job.write) ?? 'target'}`, 130);
+  return oneLine(
+    `${labelOf(job.read) ?? ('tables' in job ? 'tables' : 'source')} → ${labelOf(job.write) ?? 'target'}`,
+    130,
+  );
 }

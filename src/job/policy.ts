@@ -76,7 +76,7 @@ export interface Policy {
   readonly timeouts: Values<typeof timeoutSettings>;
 }
 
-function refuseUnknown(given: object, known: readonly string[]): void {
+export function refuseUnknown(given: object, known: readonly string[]): void {
   for (const key of Object.keys(given)) {
     if (!known.some((name) => name.toLowerCase() === key.toLowerCase())) {
       throw invalidJob(`unknown key "${key}".${suggestion(key, known) || ` The keys are ${known.join(', ')}.`}`);
@@ -104,14 +104,22 @@ function readSettings<Settings extends Record<string, Setting<unknown>>>(
   }
 }
 
-/** Checks a job's outline, and returns its sections under lower-case keys. */
-export function outlineOf(job: unknown): Job {
+const SECTIONS = ['read', 'write', 'tables', 'retry', 'timeouts', 'maxConnections', 'scheduledTime', 'timeZone'];
+
+/** Checks a job's outline, and returns its sections under their proper keys. */
+export function outlineOf<J extends Job = Job>(job: unknown): J {
   if (!isRecord(job)) throw invalidJob('a job must be an object with "read" and "write"');
-  refuseUnknown(job, ['read', 'write', 'retry', 'timeouts', '$schema']);
-  const [read, write, retry, timeouts] = ['read', 'write', 'retry', 'timeouts'].map((key) => optionOf(job, key));
-  if (!isRecord(read)) throw invalidJob('the job needs "read", an object of options');
-  if (!isRecord(write)) throw invalidJob('the job needs "write", an object of options');
-  return { read, write, ...(retry !== undefined && { retry }), ...(timeouts !== undefined && { timeouts }) } as Job;
+  refuseUnknown(job, [...SECTIONS, '$schema']);
+  const entries = SECTIONS.map((key) => [key, optionOf(job, key)]).filter(([, value]) => value !== undefined);
+  const outline: Record<string, unknown> = Object.fromEntries(entries);
+  for (const side of ['read', 'write']) {
+    if (!isRecord(outline[side])) throw invalidJob(`the job needs "${side}", an object of options`);
+  }
+  if (outline.maxConnections !== undefined) {
+    if (!/^[1-9]\d*$/.test(String(outline.maxConnections))) throw invalidJob('maxConnections must be 1 or more');
+    outline.maxConnections = Number(outline.maxConnections);
+  }
+  return outline as unknown as J;
 }
 
 export function policyOf(job: Job): Policy {

@@ -1,6 +1,7 @@
 // What the workflow and its activities pass to each other. All of it is stored in workflow histories.
 import type { OptionBag } from './job.js';
 import type { Json } from './json.js';
+import type { TablesOptions } from './tables.js';
 
 /** One try at a whole job. Its id names the staging and keys the ledger. */
 export interface Run {
@@ -22,12 +23,17 @@ export interface Counts {
   readonly rows: number;
   readonly rejected: number;
   readonly bytes: number;
+  /** Of the rows, when the job verifies them. A sink that stores counts stores this too. */
+  readonly checksum?: string;
 }
 
 export const NO_COUNTS: Counts = { rows: 0, rejected: 0, bytes: 0 };
 
 export function addCounts(a: Counts, b: Counts): Counts {
-  return { rows: a.rows + b.rows, rejected: a.rejected + b.rejected, bytes: a.bytes + b.bytes };
+  const sum = { rows: a.rows + b.rows, rejected: a.rejected + b.rejected, bytes: a.bytes + b.bytes };
+  if (a.checksum === undefined && b.checksum === undefined) return sum;
+  const checksum = BigInt.asUintN(64, BigInt(`0x${a.checksum ?? 0}`) + BigInt(`0x${b.checksum ?? 0}`));
+  return { ...sum, checksum: checksum.toString(16) };
 }
 
 export interface Loaded extends Counts {
@@ -44,11 +50,18 @@ export interface Staged extends Counts {
 
 export type Outcome = 'written' | 'skipped';
 
-export interface PlanInput {
+export interface SourceInput {
   readonly run: Run;
   readonly read: OptionBag;
-  readonly write: OptionBag;
   readonly retryWhenUnreachable?: boolean;
+}
+
+export interface ListInput extends SourceInput {
+  readonly tables: TablesOptions;
+}
+
+export interface PlanInput extends SourceInput {
+  readonly write: OptionBag;
 }
 
 export interface Plan {
@@ -56,6 +69,8 @@ export interface Plan {
   readonly partitions: readonly Partition[];
   readonly concurrency: number;
   readonly estimatedRows?: number;
+  readonly verify?: boolean;
+  readonly minRows?: number;
   /** The rest of the plan, which only activities read. */
   readonly details: Json;
 }

@@ -1,4 +1,5 @@
 import { attemptCases } from './cases/attempts.js';
+import { mergingCases } from './cases/merging.js';
 import { modeCases } from './cases/modes.js';
 import { readCases } from './cases/reads.js';
 import { valueCases } from './cases/values.js';
@@ -15,7 +16,9 @@ export interface ConformanceCase {
 
 /** The cases that every connector passes, for any test runner. Run them one at a time. */
 export function conformanceCases(subject: ConformanceSubject): ConformanceCase[] {
-  const cases = [...modeCases, ...attemptCases, ...readCases, ...valueCases].filter(({ sql }) => subject.sql || !sql);
+  const cases = [...modeCases, ...attemptCases, ...mergingCases, ...readCases, ...valueCases].filter(
+    ({ sql }) => subject.sql || !sql,
+  );
   const unknown = [
     ...Object.keys(subject.gaps ?? {}).filter((gap) => !cases.some(({ name }) => name === gap)),
     ...(subject.refuses ?? []).filter((name) => !(name in edgeValues)),

@@ -2,7 +2,16 @@ import { randomBytes } from 'node:crypto';
 import { Steps, type Try } from '../activities/steps.js';
 import type { OptionBag } from '../job/job.js';
 import type { Json } from '../job/json.js';
-import { addCounts, type Loaded, NO_COUNTS, type Outcome, type Plan, type Reported, type Run } from '../job/steps.js';
+import {
+  addCounts,
+  type Loaded,
+  NO_COUNTS,
+  type Outcome,
+  type Plan,
+  type Reported,
+  type Run,
+  type Staged,
+} from '../job/steps.js';
 import type { WorkerConfig } from '../worker/config.js';
 import { resolverFor } from '../worker/resolve.js';
 import { memory } from './memory.js';
@@ -61,11 +70,18 @@ export class Stepper {
     for (const result of lanes) if (result.status === 'rejected') throw result.reason;
   }
 
+  verify(): Promise<void> {
+    return this.#value(this.#steps.verify({ ...this.#target, staged: this.#staged() }, nth(1)));
+  }
+
   publish(attempt = 1): Promise<Outcome> {
+    return this.#value(this.#steps.publish({ ...this.#target, staged: this.#staged() }, nth(attempt)));
+  }
+
+  #staged(): Staged {
     const receipts: Record<number, Json> = {};
     for (const [index, { receipt }] of this.#loaded) if (receipt !== undefined) receipts[index] = receipt;
-    const staged = { ...this.#counts(), partitions: this.#loaded.size, receipts };
-    return this.#value(this.#steps.publish({ ...this.#target, staged }, nth(attempt)));
+    return { ...this.#counts(), partitions: this.#loaded.size, receipts };
   }
 
   cleanUp(attempt = 1): Promise<Outcome | undefined> {
@@ -87,6 +103,7 @@ export class Stepper {
       try {
         await this.stage();
         await this.copyAll();
+        if (this.#plan.verify) await this.verify();
         status = await this.publish();
       } finally {
         await this.cleanUp();

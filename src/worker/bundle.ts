@@ -4,7 +4,7 @@ import { fileURLToPath } from 'node:url';
 import { bundleWorkflowCode, DefaultLogger, type WorkflowBundle } from '@temporalio/worker';
 
 /** The module that exports rowferry's workflows. */
-export const workflowsPath = fileURLToPath(new URL('../workflows/index.js', import.meta.url));
+export const workflowsPath = fileURLToPath(new URL('../workflows/registered.js', import.meta.url));
 
 /** A bundle holds the SDK's own workflow runtime, so it serves only the version that built it. */
 function prebuiltPath(): URL {

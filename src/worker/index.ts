@@ -1,11 +1,13 @@
 // rowferry/worker: what runs transfers.
 export type { Activities } from '../activities/index.js';
+export type { BookmarkState } from '../activities/steps.js';
+export type { Comparison } from '../activities/verify.js';
 export type { DriverBuild } from '../connectors/route.js';
 export { createActivities } from './activities.js';
 export { workflowBundle, workflowsPath } from './bundle.js';
 export type { SecretResolver, WorkerConfig } from './config.js';
 export { createWorker } from './create-worker.js';
 export { type DevServer, type DevServerOptions, startDevServer } from './dev-server.js';
-export { type JobPlan, planJob } from './plan-job.js';
+export { getBookmark, type JobPlan, jobsOf, planJob, previewJob, resetBookmark, verifyJob } from './inspect.js';
 export { rowferryPlugin } from './plugin.js';
 export { environmentSecrets } from './secrets.js';

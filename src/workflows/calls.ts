@@ -4,6 +4,7 @@ import type { Job } from '../job/job.js';
 import { labelOf, oneLine } from '../job/label.js';
 import type { Policy } from '../job/policy.js';
 import { type Plan, partitionLabel, type Run, type Staged } from '../job/steps.js';
+import type { TablesOptions } from '../job/tables.js';
 
 /** Clean-up is tried at least this often, however few attempts the job allows its other steps. */
 const CLEAN_UP_ATTEMPTS = 5;
@@ -44,9 +45,20 @@ export function callsFor(job: Job, { retry: { whenUnreachable, ...retry }, timeo
         range: partition.range,
       });
     },
+    verify: (run: Run, { details }: Plan, staged: Staged) =>
+      call(`Verify ${target}`, timeouts.publish).rowferryVerify({ run, write, details, staged }),
+    listTables: (run: Run, tables: TablesOptions) =>
+      call('List tables', timeouts.plan).rowferryListTables({
+        run,
+        read,
+        tables,
+        retryWhenUnreachable: whenUnreachable,
+      }),
+    readRows: (run: Run) =>
+      call(`Read ${source}`, timeouts.partition).rowferryReadRows({ run, read, retryWhenUnreachable: whenUnreachable }),
     publish: (run: Run, { details }: Plan, staged: Staged) =>
       call(`Publish ${target}`, timeouts.publish).rowferryPublish({ run, write, details, staged }),
-    cleanUp: (run: Run, { details }: Plan) =>
+    cleanUp: (run: Run, { details }: Pick<Plan, 'details'>) =>
       call(`Clean up ${target}`, timeouts.plan, cleanUpAttempts).rowferryCleanUp({ run, write, details }),
   };
 }

@@ -7,9 +7,9 @@ export function surfaced(error: unknown): unknown {
   return error instanceof ActivityFailure && error.cause instanceof ApplicationFailure ? error.cause : error;
 }
 
-export function hasType(error: unknown, type: FailureType): boolean {
+export function hasType(error: unknown, ...types: FailureType[]): boolean {
   const failure = surfaced(error);
-  return failure instanceof ApplicationFailure && failure.type === type;
+  return failure instanceof ApplicationFailure && types.some((type) => type === failure.type);
 }
 
 export function reasonOf(error: unknown): string {

@@ -7,7 +7,7 @@ import type { Tracker } from './progress.js';
  * Copies partitions in order, `plan.concurrency` at a time, until all are done or the history has grown long.
  * The first failure cancels the others, and is thrown once they have stopped.
  */
-export async function copyPartitions(plan: Plan, calls: Calls, tracker: Tracker): Promise<void> {
+export async function copyPartitions(plan: Plan, calls: Calls, tracker: Tracker, most = Infinity): Promise<void> {
   const { run, done: first } = tracker.state;
   const scope = new CancellationScope();
   const failures: unknown[] = [];
@@ -30,6 +30,6 @@ export async function copyPartitions(plan: Plan, calls: Calls, tracker: Tracker)
       }
     }
   };
-  await scope.run(() => Promise.all(Array.from({ length: plan.concurrency }, lane)));
+  await scope.run(() => Promise.all(Array.from({ length: Math.min(plan.concurrency, most) }, lane)));
   if (failures.length > 0) throw failures[0];
 }

@@ -1,4 +1,13 @@
-// rowferry/workflows: safe in the workflow sandbox. Re-export it from a worker's own workflows file.
-export type { Job, Progress, TransferResult } from '../job/job.js';
+// rowferry/workflows: safe in the workflow sandbox.
+export { failureOf, type TransferFailure } from '../job/failure.js';
+export type { Job, Progress, ReadRowsJob, ReadRowsResult, TransferResult } from '../job/job.js';
+export type { TableResult, TablesJob, TablesResult } from '../job/tables.js';
+export {
+  type ChildOptions,
+  executeReadRows,
+  executeTransfer,
+  executeTransferTables,
+  startChildTransfer,
+} from './children.js';
 export { progressQuery } from './progress.js';
-export { transfer } from './transfer.js';
+export * from './registered.js';

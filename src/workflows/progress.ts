@@ -69,6 +69,7 @@ export class Tracker {
     const { plan, done, counts } = this.state;
     return {
       phase: this.phase,
+      runId: this.state.run.id,
       partitions: { total: plan?.partitions.length ?? 0, running: this.running, done },
       rows: counts.rows,
       bytes: counts.bytes,

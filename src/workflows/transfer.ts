@@ -1,24 +1,16 @@
-import {
-  CancellationScope,
-  ContinueAsNew,
-  continueAsNew,
-  isCancellation,
-  log,
-  setCurrentDetails,
-  setHandler,
-  uuid4,
-  workflowInfo,
-} from '@temporalio/workflow';
+import { CancellationScope, ContinueAsNew, continueAsNew, isCancellation, log, setHandler } from '@temporalio/workflow';
+import { invalidJob, TransferError } from '../job/errors.js';
 import type { Job, TransferResult } from '../job/job.js';
-import { summaryOf } from '../job/label.js';
-import { outlineOf, type Policy, policyOf } from '../job/policy.js';
-import type { Outcome, Plan, Run } from '../job/steps.js';
+import type { Policy } from '../job/policy.js';
+import type { Outcome, Plan } from '../job/steps.js';
+import { isTablesJob } from '../job/tables.js';
+import { begin, newRun } from './begin.js';
 import { type Calls, callsFor } from './calls.js';
 import { hasType, reasonOf, surfaced } from './failures.js';
 import { copyPartitions } from './fan-out.js';
 import { type Checkpoint, progressQuery, Tracker } from './progress.js';
 
-/** How often a copy whose staging was lost starts over. */
+/** How often a copy starts over after losing its staging, its snapshot or the race for its bookmark. */
 const MAX_RESTARTS = 2;
 
 /**
@@ -28,12 +20,11 @@ const MAX_RESTARTS = 2;
 export async function transfer(job: Job, checkpoint?: Checkpoint): Promise<TransferResult> {
   let tracker: Tracker | undefined;
   try {
-    const outline = outlineOf(job);
-    const policy = policyOf(outline);
+    const { outline, policy } = begin(job);
+    if (isTablesJob(outline)) throw invalidJob('a job with "tables" is for the transferTables workflow');
     const current = new Tracker(checkpoint ?? Tracker.start(newRun(policy)));
     tracker = current;
     setHandler(progressQuery, () => current.progress());
-    setCurrentDetails(summaryOf(outline));
     const outcome = await withRestarts(outline, policy, current);
     current.phase = 'done';
     return current.result(outcome);
@@ -43,18 +34,14 @@ export async function transfer(job: Job, checkpoint?: Checkpoint): Promise<Trans
   }
 }
 
-function newRun({ timeouts }: Policy): Run {
-  const id = uuid4().replaceAll('-', '').slice(-24);
-  return { id, workflowId: workflowInfo().workflowId, lockTimeoutMs: timeouts.lock };
-}
-
 async function withRestarts(job: Job, policy: Policy, tracker: Tracker): Promise<Outcome> {
   const calls = callsFor(job, policy);
   for (;;) {
     try {
       return await runOnce(job, calls, tracker);
     } catch (error) {
-      if (!hasType(error, 'StagingLost') || tracker.state.restarts >= MAX_RESTARTS) throw error;
+      const lost = hasType(error, 'StagingLost', 'SnapshotLost', 'BookmarkMoved');
+      if (!lost || tracker.state.restarts >= MAX_RESTARTS) throw error;
       tracker.warn(`the copy started over: ${reasonOf(error)}`);
       tracker.state = Tracker.start(newRun(policy), tracker.state);
     }
@@ -73,11 +60,12 @@ async function runOnce(job: Job, calls: Calls, tracker: Tracker): Promise<Outcom
   try {
     if (!resumed) tracker.take(await calls.stage(state.run, plan));
     tracker.phase = 'copying';
-    await copyPartitions(plan, calls, tracker);
+    await copyPartitions(plan, calls, tracker, job.maxConnections);
     // A request to cancel would not reach the next run.
     const { consideredCancelled, cancelRequested } = CancellationScope.current();
     if (consideredCancelled) await cancelRequested;
     if (state.done < plan.partitions.length) await continueAsNew<typeof transfer>(job, state);
+    await prove(plan, calls, tracker);
     tracker.phase = 'publishing';
     outcome = tracker.take(await calls.publish(state.run, plan, tracker.staged()));
   } catch (error) {
@@ -89,6 +77,17 @@ async function runOnce(job: Job, calls: Calls, tracker: Tracker): Promise<Outcom
   }
   await cleanUp(plan, calls, tracker);
   return outcome;
+}
+
+async function prove(plan: Plan, calls: Calls, tracker: Tracker): Promise<void> {
+  const { run, counts } = tracker.state;
+  if (counts.rows < (plan.minRows ?? 0)) {
+    const shortfall = `the source gave ${counts.rows} rows, but minRows is ${plan.minRows}`;
+    throw new TransferError('CheckFailed', `write: ${shortfall}. Nothing was published.`);
+  }
+  if (!plan.verify) return;
+  tracker.phase = 'verifying';
+  tracker.take(await calls.verify(run, plan, tracker.staged()));
 }
 
 async function cleanUp(plan: Plan, calls: Calls, tracker: Tracker): Promise<Outcome | undefined> {

@@ -213,7 +213,7 @@ describe('bad input fails at the first attempt, names the cause and touches noth
 
 test('an inline password is refused, and a secret reaches neither history nor log', async () => {
   await expect(startTransfer(temporal.client, { read: db.side(source), write: db.side('d') })).rejects.toThrow(
-    /option url holds a password/,
+    /read.url holds a password/,
   );
   const side = (dbtable) => ({ url: db.jdbcUrl, user, password: { secret: 'db' }, dbtable });
   const handle = await temporal.start(

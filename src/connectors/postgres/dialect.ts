@@ -11,6 +11,28 @@ const NUMBER_CASTS: Readonly<Record<string, string>> = { money: '::numeric', oid
 class PostgresDialect extends SqlDialect {
   readonly title = 'PostgreSQL';
 
+  readonly tablesQuery = `
+    SELECT n.nspname, c.relname, (SELECT sum(pg_table_size(oid)) FROM pg_class
+        WHERE oid = ANY (ARRAY(SELECT relid::oid FROM pg_partition_tree(c.oid)) || c.oid)),
+      (n.nspname = current_schema())::int
+    FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+    WHERE c.relkind IN ('r', 'p') AND NOT c.relispartition AND n.nspname !~ '^(pg_|information_schema$)'`;
+
+  indexesQuery(table: readonly string[]): string {
+    return `
+      SELECT c.relname, a.attname, i.indisprimary::int, i.indisunique::int
+      FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid JOIN pg_am m ON m.oid = c.relam AND m.amname = 'btree'
+      CROSS JOIN unnest(i.indkey) WITH ORDINALITY AS k (attnum, position)
+      LEFT JOIN pg_attribute a ON a.attrelid = i.indrelid AND a.attnum = k.attnum
+      WHERE i.indrelid = to_regclass(${this.string(table.map((part) => this.quote(part)).join('.'))})
+        AND i.indisvalid AND i.indpred IS NULL AND k.position <= i.indnkeyatts
+      ORDER BY c.oid, k.position`;
+  }
+
+  override insert(table: string, columns: readonly string[], select: string): string {
+    return super.insert(table, columns, `OVERRIDING SYSTEM VALUE ${select}`);
+  }
+
   override fold(identifier: string): string {
     return identifier.replace(/[A-Z]/g, (letter) => letter.toLowerCase());
   }

@@ -3,7 +3,7 @@
 import { createHash } from 'node:crypto';
 import { MAX_PARTITIONS } from '../../job/options/sql.js';
 import type { Context } from '../contract.js';
-import type { Step } from '../sql/ledger-sink.js';
+import type { Step } from '../sql/publishing-sink.js';
 import type { SqlSession } from '../sql/session.js';
 
 const ATTEMPTS = 65_536;

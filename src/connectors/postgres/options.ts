@@ -1,5 +1,5 @@
 import { because, type OtherKeys, type Parsed } from '../../job/options/bag.js';
-import { choice, flag, integer, secret, text, words } from '../../job/options/fields.js';
+import { choice, flag, integer, secret, text, timeout, words } from '../../job/options/fields.js';
 import type { SqlSessionOptions } from '../../job/options/sql.js';
 
 const SSL_MODES = ['disable', 'allow', 'prefer', 'require', 'verify-ca', 'verify-full'] as const;
@@ -39,13 +39,9 @@ export const properties = {
   currentSchema: words().optional().describe('The search path.'),
   options: text().optional().describe('Server settings, such as `-c work_mem=64MB`.'),
   ApplicationName: text().default('rowferry').describe('Shown in `pg_stat_activity`.'),
-  connectTimeout: integer(0, 2_000_000)
-    .default(10)
-    .describe('Seconds to connect and log in to each host. 0 sets no limit.'),
-  loginTimeout: integer(0, 2_000_000).optional().describe('Replaces `connectTimeout`.'),
-  socketTimeout: integer(0, 2_000_000)
-    .default(0)
-    .describe('Seconds of silence after which a connection counts as lost.'),
+  connectTimeout: timeout().default(10).describe('Seconds to connect and log in to each host. 0 sets no limit.'),
+  loginTimeout: timeout().optional().describe('Replaces `connectTimeout`.'),
+  socketTimeout: timeout().default(0).describe('Seconds of silence after which a connection counts as lost.'),
   tcpKeepAlive: flag().default(true).describe('Probes idle connections.'),
   targetServerType: choice(SERVER_TYPES, {
     master: 'primary',

@@ -3,7 +3,8 @@ import type { SqlWriteOptions } from '../../job/options/sql.js';
 import type { Context, Offer, RowStream, TargetColumn } from '../contract.js';
 import type { TableName } from '../sql/dialect.js';
 import { LEDGER_RETENTION_DAYS, Ledger } from '../sql/ledger.js';
-import { LedgerSink, type Step } from '../sql/ledger-sink.js';
+import { LedgerSink } from '../sql/ledger-sink.js';
+import type { Step } from '../sql/publishing-sink.js';
 import type { NewColumn } from '../sql/sink.js';
 import { createsTable, type TableAction, type TablePlan, type TableState } from '../sql/table-plan.js';
 import { describeTable, type PostgresTable, regclass } from './catalog.js';
@@ -36,9 +37,15 @@ const LEDGER = Ledger.definition({
   createdAt: 'timestamptz NOT NULL DEFAULT now()',
 });
 
+/** An upsert keeps other writers out, since one could add a key between its update and its insert. */
+const LOCK_MODES: Readonly<Record<string, string>> = {
+  append: 'ROW EXCLUSIVE',
+  upsert: 'SHARE ROW EXCLUSIVE',
+  overwrite: 'ACCESS EXCLUSIVE',
+};
+
 export class PostgresSink extends LedgerSink<PostgresSession, PostgresTable, State, Options> {
   protected readonly pruneBefore = `now() - interval '${LEDGER_RETENTION_DAYS} days'`;
-  #planning = false;
 
   constructor(
     options: Options,
@@ -48,13 +55,8 @@ export class PostgresSink extends LedgerSink<PostgresSession, PostgresTable, Sta
     super(dialect, options, context);
   }
 
-  override plan(offer: Offer): Promise<Plan> {
-    this.#planning = true;
-    return super.plan(offer);
-  }
-
   protected connect(): Promise<PostgresSession> {
-    return openSession(this.options, this.address, this.context, this.#planning);
+    return openSession(this.options, this.address, this.context, this.planning);
   }
 
   protected async resolve(parts: readonly string[]): Promise<TableName> {
@@ -133,14 +135,12 @@ export class PostgresSink extends LedgerSink<PostgresSession, PostgresTable, Sta
     const [[kind] = []] = await this.query(
       `${createsTable(action) ? `${lockNamed(table)}; ` : ''}SELECT relkind FROM pg_class WHERE oid = ${regclass(target)}`,
     );
-    const mode = this.options.mode === 'overwrite' ? 'ACCESS EXCLUSIVE' : 'ROW EXCLUSIVE';
-    const writes = this.options.mode === 'overwrite' || this.options.mode === 'append';
-    if (writes && (kind === 'r' || kind === 'p')) await this.query(`LOCK TABLE ${table} IN ${mode} MODE`);
+    const mode = LOCK_MODES[this.options.mode];
+    if (mode && (kind === 'r' || kind === 'p')) await this.query(`LOCK TABLE ${table} IN ${mode} MODE`);
   }
 
-  protected override async swap(plan: Plan, action: TableAction, table: PostgresTable | undefined): Promise<void> {
-    if (table && action === 'recreate') await refuseDependents(await this.session.get(), table);
-    await super.swap(plan, action, table);
+  protected override async beforeDrop(_plan: Plan, table: PostgresTable): Promise<void> {
+    await refuseDependents(await this.session.get(), table);
   }
 
   protected publishStatements(plan: Plan, action: TableAction): string[] {
@@ -154,10 +154,9 @@ export class PostgresSink extends LedgerSink<PostgresSession, PostgresTable, Sta
         `ALTER TABLE ${moved} RENAME TO ${dialect.quote(target.name)}`,
       ];
     }
-    const columns = this.columnList(plan);
     return [
       ...(action === 'truncate' ? [this.#truncate(plan)] : []),
-      `INSERT INTO ${to} (${columns}) OVERRIDING SYSTEM VALUE SELECT ${columns} FROM ${from}`,
+      ...this.insertStatements(plan),
       // Otherwise the application's next insert would be given a key that was just copied in.
       ...sequences.map(([column, sequence]) => {
         const name = `${dialect.string(sequence)}::regclass`;

@@ -3,6 +3,7 @@ import type { SqlReadOptions } from '../../job/options/sql.js';
 import type { Column } from '../../job/types/logical.js';
 import { parser } from '../../job/values/parse.js';
 import type { Batch, Context, Description, SelectedColumn, Selection } from '../contract.js';
+import type { Snapshot } from '../roles.js';
 import { type FieldRule, mapFields } from '../rows/map-fields.js';
 import type { TableStatistics } from '../sql/partitions.js';
 import { SqlSource, type Statement } from '../sql/source.js';
@@ -12,6 +13,7 @@ import { openSession } from './connect.js';
 import { dialect } from './dialect.js';
 import type { ConnectionOptions } from './options.js';
 import type { PostgresSession } from './session.js';
+import { enterSnapshot, exportSnapshot, leaveSnapshot, pageRanges } from './snapshot.js';
 import { baseTypeOf, type PostgresType } from './types.js';
 import type { Address } from './url.js';
 
@@ -90,6 +92,14 @@ export class PostgresSource extends SqlSource<PostgresSession, SqlReadOptions & 
     return tableStatistics(session, this.#tableOid);
   }
 
+  async snapshot(): Promise<Snapshot> {
+    return exportSnapshot(await this.connect('read'), this.probeQuery);
+  }
+
+  protected override physicalRanges(session: PostgresSession, parts: number): Promise<string[] | undefined> {
+    return pageRanges(session, this.#tableOid, parts);
+  }
+
   protected override quantileQuery(key: Column, parts: number, table: TableStatistics, where?: string): string {
     const percent = Math.min((100 * SAMPLE_BYTES * Math.max(parts / 32, 1)) / (table.bytes || 1), 100);
     const fractions = Array.from({ length: parts - 1 }, (_, index) => (index + 1) / parts);
@@ -111,9 +121,12 @@ export class PostgresSource extends SqlSource<PostgresSession, SqlReadOptions & 
     const ownSql = this.options.sessionInitStatement || this.#preparation;
     const utc = !ownSql || (await session.query('SHOW TimeZone'))[0]?.[0] === 'UTC';
     const sql = `COPY (${statement(columns.map(selectExpression).join(', '))}) TO STDOUT${binary ? ' (FORMAT binary)' : ''}`;
+    const { snapshot } = selection;
+    if (snapshot) await enterSnapshot(session, snapshot, this.probeQuery);
     yield* mapFields(
       session.copyOut(sql, binary),
       columns.map((column) => fieldRule(column, utc)),
     );
+    if (snapshot) await leaveSnapshot(session, snapshot);
   }
 }

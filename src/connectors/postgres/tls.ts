@@ -1,8 +1,8 @@
 import { createPrivateKey } from 'node:crypto';
-import { readFile } from 'node:fs/promises';
 import type { ConnectionOptions as TlsOptions } from 'node:tls';
 import { invalidJob, messageOf } from '../../job/errors.js';
 import type { Context } from '../contract.js';
+import { optionFile } from '../sql/option-file.js';
 import type { ConnectionOptions, SslMode } from './options.js';
 
 function modeOf({ sslmode, ssl, sslfactory, sslrootcert }: ConnectionOptions): SslMode {
@@ -31,13 +31,8 @@ async function clientKey(options: ConnectionOptions, key: Buffer | undefined): P
 export async function transportsOf(options: ConnectionOptions, context: Context): Promise<(TlsOptions | false)[]> {
   const mode = modeOf(options);
   if (mode === 'disable') return [false];
-  const file = async (option: 'sslrootcert' | 'sslcert' | 'sslkey') => {
-    const path = options[option];
-    if (path === undefined || path === 'system') return undefined;
-    return readFile(context.allowPath(path)).catch((error) => {
-      throw invalidJob(`option ${option}: ${messageOf(error)}`);
-    });
-  };
+  const file = (option: 'sslrootcert' | 'sslcert' | 'sslkey') =>
+    optionFile(option, options[option] === 'system' ? undefined : options[option], context);
   const tls: TlsOptions = {
     ca: await file('sslrootcert'),
     cert: await file('sslcert'),

@@ -1,6 +1,6 @@
 import { inlineCredentialKeys } from '../../job/credentials.js';
 import { invalidJob } from '../../job/errors.js';
-import { type OptionBag, splitOptions, textOptionOf } from '../../job/job.js';
+import { type OptionBag, optionOf, splitOptions, textOptionOf } from '../../job/job.js';
 import {
   because,
   canonicalOptions,
@@ -9,6 +9,8 @@ import {
   type Parsed,
   type Shape,
 } from '../../job/options/bag.js';
+import { bookmarkOptions } from '../../job/options/bookmark.js';
+import { proofOptions } from '../../job/options/proof.js';
 import { selectionOptions } from '../../job/options/selection.js';
 import {
   checkSqlRead,
@@ -43,6 +45,8 @@ export interface SqlEngine<Address, Properties extends Shape, Read extends Shape
   /** Options of this engine alone. */
   readonly read: Read;
   readonly write: Write;
+  /** Read options for a place that the sink's `stagedAt` gave, when that is not a table on the same connection. */
+  readBack?(connection: OptionBag, place: string | undefined): OptionBag | undefined;
   source(options: SqlReadOptions & Parsed<Properties> & Parsed<Read>, address: Address, context: Context): Source;
   sink(options: SqlWriteOptions & Parsed<Properties> & Parsed<Write>, address: Address, context: Context): Sink;
 }
@@ -84,7 +88,7 @@ function parseSide<Address>(engine: AnyEngine<Address>, own: Shape, other: Shape
       ),
       ...extra?.ignored,
     },
-    nearby: [...Object.keys(routingOptions), ...(side === 'write' ? Object.keys(selectionOptions) : [])],
+    nearby: [...Object.keys(routingOptions), ...Object.keys(side === 'write' ? selectionOptions : proofOptions)],
   };
   const options = canonicalOptions(shape, given, others, context.warn);
   const foreignShape = Object.fromEntries(foreign);
@@ -105,7 +109,14 @@ function parseSide<Address>(engine: AnyEngine<Address>, own: Shape, other: Shape
 
 /** Write options that would pick or change rows on a read: ignoring one would write something else than asked. */
 function refuseSelection(given: OptionBag): void {
-  const [found] = splitOptions(given, ['columns', 'filter', 'limit', 'query']);
+  const [found] = splitOptions(given, [
+    'columns',
+    'filter',
+    'limit',
+    'query',
+    'snapshot',
+    ...Object.keys(bookmarkOptions),
+  ]);
   const [key] = Object.keys(found);
   if (key) throw invalidJob(`option ${key} belongs to "read"; a write takes dbtable`);
 }
@@ -116,12 +127,24 @@ export function sqlConnector<Address, Properties extends Shape, Read extends Sha
 ): Connector {
   const read = { ...sqlReadOptions, ...engine.read };
   const write = { ...sqlWriteOptions, ...engine.write };
+  const connectionKeys = Object.keys({
+    ...engine.properties,
+    ...otherSqlKeys.aliases,
+    ...engine.otherProperties?.aliases,
+  });
   return {
     name: engine.name,
     aliases: engine.aliases,
     options: { connection: engine.properties, read: engine.read, write: engine.write },
-    connectionKeys: Object.keys({ ...engine.properties, ...otherSqlKeys.aliases, ...engine.otherProperties?.aliases }),
+    connectionKeys,
     claims: (options) => engine.urls.test(textOptionOf(options, 'url') ?? ''),
+    readBack(given, _columns, place) {
+      const [kept] = splitOptions(given, [
+        ...connectionKeys,
+        ...Object.keys({ ...loginOptions, ...sqlSessionOptions }),
+      ]);
+      return engine.readBack?.(kept, place) ?? { ...kept, dbtable: place ?? optionOf(given, 'dbtable') };
+    },
     source(given, context) {
       const { options, address } = parseSide(engine, read, write, given, context);
       const typed = options as Parameters<typeof engine.source>[0];

@@ -1,4 +1,5 @@
 import type { Column, LogicalType } from '../../job/types/logical.js';
+import type { Index } from '../roles.js';
 
 export interface TableName {
   readonly schema: string;
@@ -20,6 +21,20 @@ export abstract class SqlDialect {
   abstract readonly title: string;
   /** Whether the `hint` option means anything here. */
   readonly hints: boolean = false;
+
+  /** Whether CREATE, ALTER, DROP and renames roll back with their transaction. */
+  readonly transactionalDdl: boolean = true;
+  /** The most parts that a table's name has. */
+  readonly nameParts: number = 3;
+
+  /** Selects each table's schema, name and size in bytes, and 1 if a name without a schema reaches it. */
+  abstract readonly tablesQuery: string;
+
+  /**
+   * Selects, in order, each column of each whole-table index: the index's name, the column's (NULL for an expression),
+   * 1 for a primary key and 1 for a unique one. Nothing on an engine without indexes.
+   */
+  abstract indexesQuery(table: readonly string[]): string | undefined;
 
   /** A non-negative integer expression that depends only on the column's value. It may be NULL for NULL. */
   abstract hash(column: Column): string;
@@ -68,6 +83,34 @@ export abstract class SqlDialect {
   /** The remainder of a division, which has the sign of the dividend. */
   remainder(dividend: string, divisor: number): string {
     return `MOD(${dividend}, ${divisor})`;
+  }
+
+  floor(expression: string): string {
+    return `FLOOR(${expression})`;
+  }
+
+  /** The least or greatest value, and NULL of no rows. */
+  extreme(which: 'MIN' | 'MAX', operand: string): string {
+    return `${which}(${operand})`;
+  }
+
+  insert(table: string, columns: readonly string[], select: string): string {
+    return `INSERT INTO ${table} (${columns.join(', ')}) ${select}`;
+  }
+
+  /** Sets these columns of `table`, known as t, from `rows`, known as s. */
+  updateFrom(table: string, rows: string, on: string, columns: readonly string[]): string {
+    return `UPDATE ${table} AS t SET ${columns.map((name) => `${name} = s.${name}`).join(', ')} FROM ${rows} s WHERE ${on}`;
+  }
+
+  addColumn(table: TableName, name: string, typeName: string): string {
+    return `ALTER TABLE ${this.table(table)} ADD ${this.quote(name)} ${typeName}`;
+  }
+
+  createIndex(table: TableName, name: string, { columns, unique, primary }: Index): string {
+    const list = `(${columns.map((column) => this.quote(column)).join(', ')})`;
+    if (primary) return `ALTER TABLE ${this.table(table)} ADD CONSTRAINT ${this.quote(name)} PRIMARY KEY ${list}`;
+    return `CREATE ${unique ? 'UNIQUE ' : ''}INDEX ${this.quote(name)} ON ${this.table(table)} ${list}`;
   }
 
   select({ list, from, where, limit, hint }: SelectParts): string {

@@ -9,7 +9,8 @@ export const LEDGER_FORMAT = 1;
 export const LEDGER_RETENTION_DAYS = 30;
 
 /** `open` when staging exists, one per partition, `publish`, and `closed` once staging is gone. */
-export type LedgerStep = 'open' | `partition:${number}` | 'publish' | 'closed';
+export type LedgerStep =
+  'open' | `partition:${number}` | 'publish' | 'closed' | `bookmark:${string}` | `ready${string}`;
 
 export interface LedgerEntry extends Counts {
   readonly detail: string | null;
@@ -76,6 +77,10 @@ export class Ledger {
   /** Records that staging exists, and whose it is. */
   open(target: TableName, staging: TableName): Promise<void> {
     return this.record('open', NO_COUNTS, JSON.stringify({ workflowId: this.run.workflowId, target, staging }));
+  }
+
+  async forget(step: LedgerStep): Promise<void> {
+    await this.query(`DELETE FROM ${this.#table} WHERE ${this.#ofRun} AND step = ${this.dialect.string(step)}`);
   }
 
   /** Records that the run has ended, and forgets its partitions. */

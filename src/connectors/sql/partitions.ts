@@ -29,6 +29,8 @@ export interface KeySurvey {
   extremes(column: Column): Promise<string[]>;
   /** Ascending values that cut the rows into even parts, if the engine can find them cheaply. */
   quantiles(column: Column, parts: number): Promise<string[] | undefined>;
+  /** Conditions on where rows are stored, when a snapshot keeps them there. */
+  physical(parts: number): Promise<string[] | undefined>;
 }
 
 export interface Cutting {
@@ -56,6 +58,10 @@ export class Partitioner {
       return this.#limited(this.#buckets(this.dialect.hash(findColumn(this.survey.columns, hashfield, 'hashfield'))));
     }
     const connections = numPartitions ?? (partitionColumn ? DEFAULT_CONNECTIONS : 1);
+    if (!partitionColumn && connections > 1 && this.survey.statistics?.indexed.length === 0) {
+      const conditions = await this.survey.physical(this.#partsFor(connections));
+      if (conditions) return { conditions, concurrency: connections };
+    }
     const column = partitionColumn ? this.#named(partitionColumn) : connections > 1 && this.#found();
     if (!column || connections <= 1) return WHOLE;
     const conditions = rangeConditions(this.dialect.operand(column), await this.#cuts(column, connections));
@@ -73,7 +79,7 @@ export class Partitioner {
     const bucket = `COALESCE(ABS(${this.dialect.remainder(expression, count)}), 0)`;
     return Array.from({ length: count }, (_, index) => {
       if (index === 0) return `${bucket} < 1`;
-      return index === count - 1 ? `${bucket} >= ${index}` : `FLOOR(${bucket}) = ${index}`;
+      return index === count - 1 ? `${bucket} >= ${index}` : `${this.dialect.floor(bucket)} = ${index}`;
     });
   }
 
@@ -119,8 +125,11 @@ export class Partitioner {
   #automaticParts(column: Column, connections: number): number {
     const { statistics } = this.survey;
     // Without an index, each further partition is one more scan of the whole table.
-    if (!statistics?.indexed.includes(column.name)) return connections;
-    const rounds = Math.max(Math.round((statistics.bytes ?? 0) / PARTITION_BYTES / connections), 1);
+    return statistics?.indexed.includes(column.name) ? this.#partsFor(connections) : connections;
+  }
+
+  #partsFor(connections: number): number {
+    const rounds = Math.max(Math.round((this.survey.statistics?.bytes ?? 0) / PARTITION_BYTES / connections), 1);
     return Math.max(Math.min(rounds * connections, MAX_AUTOMATIC_PARTITIONS), connections);
   }
 

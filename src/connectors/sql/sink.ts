@@ -1,27 +1,34 @@
 import { invalidJob } from '../../job/errors.js';
 import type { SqlWriteOptions } from '../../job/options/sql.js';
 import type { Loaded, Outcome, Staged } from '../../job/steps.js';
+import { matchColumn } from '../../job/types/columns.js';
 import { byColumn, type Declaration, parseDeclarations } from '../../job/types/ddl.js';
 import type { Column } from '../../job/types/logical.js';
 import type { Context, Explanation, Offer, RowStream, Sink, TargetColumn } from '../contract.js';
+import type { Index } from '../roles.js';
 import type { SqlDialect, TableName } from './dialect.js';
 import { closed } from './filter.js';
+import { indexesFrom, type NamedIndex } from './indexes.js';
 import { LEDGER_TABLE, refuseBadName, requireName, stagingName } from './names.js';
 import { LazySession, type SqlSession } from './session.js';
 import {
   actionFor,
+  byPosition,
   createsTable,
   type ExistingTable,
   matchColumns,
   type TablePlan,
   type TableState,
 } from './table-plan.js';
+import { planUpsert } from './upsert.js';
 
 /** A source column on its way into a new table, with its entry in `createTableColumnTypes` if it has one. */
 export interface NewColumn {
   readonly column: Column;
   readonly declaration?: Declaration;
 }
+
+type Layout = Pick<TablePlan, 'columns'> & Pick<TableState, 'notNull' | 'added'>;
 
 /** Plans a write to a SQL table: save modes, column matching and the types of a new table. */
 export abstract class SqlSink<
@@ -34,6 +41,8 @@ export abstract class SqlSink<
   protected readonly session = new LazySession(() => this.connect());
   /** `BEST_EFFORT`: partitions load straight into the target. */
   protected readonly direct: boolean;
+  /** This instance only plans, so its session should keep nothing that `sessionInitStatement` writes. */
+  protected planning = false;
   readonly #name: readonly string[];
   readonly #stagingSchema: string | undefined;
   readonly #declarations: readonly Declaration[];
@@ -43,20 +52,26 @@ export abstract class SqlSink<
     protected readonly options: Options,
     protected readonly context: Context,
   ) {
-    const { dbtable, stagingSchema, createTableColumnTypes: types } = options;
+    const { dbtable, stagingSchema, createTableColumnTypes: types, mode } = options;
     this.direct = options.reliabilityLevel === 'BEST_EFFORT';
-    this.#name = requireName(dbtable, dialect, 'dbtable', 3);
+    this.#name = requireName(dbtable, dialect, 'dbtable', dialect.nameParts);
     this.#stagingSchema = stagingSchema && requireName(stagingSchema, dialect, 'stagingSchema', 1)[0];
     this.#declarations = types === undefined ? [] : parseDeclarations(types, 'createTableColumnTypes');
     if (this.#name.at(-1)?.toLowerCase() === LEDGER_TABLE) throw invalidJob(`the name ${LEDGER_TABLE} is reserved`);
-    if (options.truncate && options.mode !== 'overwrite') context.warn('option truncate only affects mode overwrite');
+    if (this.direct && (mode === 'upsert' || options.addColumns || options.copyIndexes)) {
+      throw invalidJob('mode upsert, addColumns and copyIndexes need staging, which BEST_EFFORT lacks');
+    }
+    if (mode !== 'upsert' && (options.upsertKeyColumns || options.upsertOrderColumn)) {
+      throw invalidJob('upsertKeyColumns and upsertOrderColumn need mode upsert');
+    }
+    if (options.truncate && mode !== 'overwrite') context.warn('option truncate only affects mode overwrite');
     if (options.cascadeTruncate && !options.truncate) context.warn('option cascadeTruncate needs truncate');
   }
 
   /** Opens a session and runs `sessionInitStatement`. */
   protected abstract connect(): Promise<Session>;
 
-  /** The table that a name of one to three parts means on this connection, whether or not it exists. */
+  /** The table that a name of one or more parts means on this connection, whether or not it exists. */
   protected abstract resolve(parts: readonly string[]): Promise<TableName>;
 
   protected abstract describeTable(table: TableName): Promise<Table | undefined>;
@@ -74,41 +89,46 @@ export abstract class SqlSink<
   abstract cleanUp(plan: TablePlan<State>): Promise<Outcome | undefined>;
 
   async plan(offer: Offer): Promise<TablePlan<State>> {
-    const { options, context } = this;
-    const target = await this.resolve(this.#name);
-    const table = await this.describeTable(target);
+    const { options } = this;
+    this.planning = true;
+    const names = await this.names();
+    const table = await this.describeTable(names.target);
     const action = actionFor(options, table !== undefined);
-    const schema = this.#stagingSchema ?? target.schema;
-    const state: TableState = {
-      action: action ?? 'append',
-      target,
-      staging: { schema, name: stagingName(context.run.id) },
-      ledger: { schema, name: this.dialect.fold(LEDGER_TABLE) },
-      notNull: [],
-    };
     // No step reads the state of a plan that is skipped.
-    if (action === undefined) return { skip: true, columns: [], state: state as State };
+    if (action === undefined) return { skip: true, columns: [], state: { ...names, action: 'append' } as State };
     if (this.direct) this.#reviewDirect(table, offer);
-    const concurrency = options.numPartitions ?? options.bulkSize;
-    if (table && !createsTable(action)) {
-      return this.review(
-        { columns: matchColumns(offer.columns, table, context.warn), concurrency, state },
-        table,
-        offer,
-      );
+    const kept = createsTable(action) ? undefined : table;
+    const { columns, ...layout } = kept ? await this.#fitInto(kept, offer.columns) : await this.#layOut(offer.columns);
+    const upserts = options.mode === 'upsert';
+    const known = kept
+      ? upserts && (await this.indexesOf(names.target))
+      : (upserts || options.copyIndexes) && (await offer.indexes?.());
+    const upsert = upserts
+      ? planUpsert(options, columns, (known || []).find(({ primary }) => primary)?.columns)
+      : undefined;
+    const indexes: Index[] = kept || !options.copyIndexes ? [] : [...(known || [])];
+    // Without an index on its key, every later upsert would scan the table.
+    if (upsert && !kept && !indexes.some((index) => index.unique && index.columns.join() === upsert.keys.join())) {
+      indexes.push({ columns: upsert.keys, unique: true, primary: !indexes.some(({ primary }) => primary) });
     }
-    const declared = byColumn(this.#declarations, offer.columns, 'createTableColumnTypes');
-    for (const { name } of offer.columns) refuseBadName(name, this.dialect, 'a source column');
-    const wanted = offer.columns.map((column) => ({ column, declaration: declared.get(column.name) }));
-    const notNull = wanted.flatMap(({ column, declaration }, at) =>
-      !column.nullable || declaration?.notNull ? at : [],
-    );
-    const columns = await this.newColumns(wanted);
-    return this.review({ columns, concurrency, state: { ...state, notNull } }, table, offer);
+    const state = { ...names, ...layout, action, upsert, indexes };
+    const concurrency = options.numPartitions ?? options.bulkSize;
+    return this.review({ columns, concurrency, direct: this.direct, idempotent: upserts, state }, table, offer);
+  }
+
+  async stagedAt(plan: TablePlan<State>, _staged: Staged): Promise<string[]> {
+    return [this.dialect.table(plan.state.staging)];
   }
 
   close(): Promise<void> {
     return this.session.close();
+  }
+
+  protected async names(): Promise<Pick<TableState, 'target' | 'staging' | 'ledger'>> {
+    const target = await this.resolve(this.#name);
+    const schema = this.#stagingSchema ?? target.schema;
+    const staging = { schema, name: stagingName(this.context.run.id) };
+    return { target, staging, ledger: { schema, name: this.dialect.fold(LEDGER_TABLE) } };
   }
 
   protected async query(sql: string): ReturnType<SqlSession['query']> {
@@ -117,6 +137,11 @@ export abstract class SqlSink<
 
   protected async run(statements: readonly string[]): Promise<void> {
     for (const sql of statements) await this.query(sql);
+  }
+
+  protected async indexesOf(table: TableName): Promise<NamedIndex[]> {
+    const sql = this.dialect.indexesQuery([table.schema, table.name]);
+    return sql ? indexesFrom(await this.query(sql)) : [];
   }
 
   protected columnList(plan: TablePlan): string {
@@ -131,6 +156,41 @@ export abstract class SqlSink<
         `${this.dialect.quote(name)} ${typeName}${required.has(at) ? ` ${notNull(name)}` : ''}`,
     );
     return closed(`(${columns.join(', ')}) ${this.options.createTableOptions ?? ''}`.trim());
+  }
+
+  protected addColumnStatements({ columns, state }: TablePlan, table?: Table): string[] {
+    const lacks = (name: string) =>
+      state.added?.includes(name) && !table?.columns.some((column) => column.name === name);
+    return columns
+      .filter(({ name }) => lacks(name))
+      .map(({ name, typeName }) => this.dialect.addColumn(state.target, name, typeName));
+  }
+
+  async #layOut(offered: readonly Column[], all = offered): Promise<Layout> {
+    const declared = byColumn(this.#declarations, all, 'createTableColumnTypes');
+    for (const { name } of offered) refuseBadName(name, this.dialect, 'a source column');
+    const wanted = offered.map((column) => ({ column, declaration: declared.get(column.name) }));
+    const notNull = wanted.flatMap(({ column, declaration }, at) =>
+      !column.nullable || declaration?.notNull ? at : [],
+    );
+    return { columns: await this.newColumns(wanted), notNull };
+  }
+
+  async #fitInto(table: Table, offered: readonly Column[]): Promise<Layout> {
+    if (this.options.byPosition) return { columns: byPosition(offered, table, this.context.warn), notNull: [] };
+    const extra = this.options.addColumns ? offered.filter(({ name }) => !matchColumn(table.columns, name)) : [];
+    const matched = matchColumns(
+      offered.filter((column) => !extra.includes(column)),
+      table,
+      this.context.warn,
+    );
+    if (extra.length === 0) return { columns: matched, notNull: [] };
+    // The rows that are there have no value for a new column.
+    const { columns } = await this.#layOut(
+      extra.map((column) => ({ ...column, nullable: true })),
+      offered,
+    );
+    return { columns: [...matched, ...columns], notNull: [], added: columns.map(({ name }) => name) };
   }
 
   #reviewDirect(table: Table | undefined, offer: Offer): void {

@@ -1,11 +1,15 @@
 import { invalidJob } from '../../job/errors.js';
+import type { Condition } from '../../job/filter.js';
 import type { Json } from '../../job/json.js';
 import type { SqlReadOptions } from '../../job/options/sql.js';
+import type { ListedTable } from '../../job/tables.js';
 import type { Column } from '../../job/types/logical.js';
 import type { Batch, Context, Description, Selection, Source, Split } from '../contract.js';
-import { decodeRows } from '../rows/copy-text.js';
+import type { Index } from '../roles.js';
+import { decodeRows, type Row } from '../rows/copy-text.js';
 import type { SelectParts, SqlDialect } from './dialect.js';
 import { allOf, closed, filterSql, parenthesised } from './filter.js';
+import { indexesFrom } from './indexes.js';
 import { nameParts } from './names.js';
 import { type Cutting, Partitioner, type TableStatistics } from './partitions.js';
 import { LazySession, type SqlSession } from './session.js';
@@ -63,6 +67,21 @@ export abstract class SqlSource<Session extends SqlSession, Options extends SqlR
     return undefined;
   }
 
+  /** Conditions that cut a table by where its rows are stored. Only asked for under a snapshot. */
+  protected async physicalRanges(_session: Session, _parts: number): Promise<string[] | undefined> {
+    return undefined;
+  }
+
+  /** A SELECT of all columns and no rows. */
+  protected get probeQuery(): string {
+    return this.#select({ list: '*', where: '1 = 0' });
+  }
+
+  /** A SELECT over all the source's rows. */
+  protected selectAll(list: string): string {
+    return this.#select({ list });
+  }
+
   /** Puts `prepareQuery` before a statement. */
   protected prepared(sql: string): string {
     const prefix = this.options.prepareQuery?.trim();
@@ -70,7 +89,7 @@ export abstract class SqlSource<Session extends SqlSession, Options extends SqlR
   }
 
   async describe(): Promise<Description> {
-    const description = await this.probe(await this.#planning.get(), this.#select({ list: '*', where: '1 = 0' }));
+    const description = await this.probe(await this.#planning.get(), this.probeQuery);
     this.#columns = description.columns;
     const { enablePartitioningForSampleQuery, sampleSize } = this.options;
     return enablePartitioningForSampleQuery ? { ...description, limit: sampleSize } : description;
@@ -101,19 +120,46 @@ export abstract class SqlSource<Session extends SqlSession, Options extends SqlR
     );
   }
 
+  async tables(): Promise<ListedTable[]> {
+    const rows = await (await this.#planning.get()).query(this.dialect.tablesQuery);
+    return rows.map(([schema, name, bytes, current]) => {
+      const table = { schema: String(schema), name: String(name) };
+      return { ...table, dbtable: this.dialect.table(table), bytes: Number(bytes), current: current === '1' };
+    });
+  }
+
+  async indexes(): Promise<Index[]> {
+    const sql = this.tableName && this.dialect.indexesQuery(this.tableName);
+    const found = sql ? indexesFrom(await (await this.#planning.get()).query(sql)) : [];
+    return found.map(({ columns, unique, primary }) => ({ columns, unique, primary }));
+  }
+
+  async extremes(column: Column, filter: Condition): Promise<string[]> {
+    return this.#keyValues(column, this.#extremesQuery(column, this.#from(), filterSql(filter, this.dialect)));
+  }
+
+  lookUp(columns: readonly Column[], filter: Condition, limit: number): Promise<Row[]> {
+    return this.#rows(columns, (list) => this.#select({ list, where: filterSql(filter, this.dialect), limit }));
+  }
+
   async close(): Promise<void> {
     await Promise.all([this.#planning.close(), this.#reading.close()]);
   }
 
-  #select(parts: Omit<SelectParts, 'from'>, partition?: string): string {
+  #from(partition?: string): string {
     const { dbtable = '', query, sampleQuery, enablePartitioningForSampleQuery } = this.options;
-    if (sampleQuery && enablePartitioningForSampleQuery) {
-      const from = subquery(`${sampleQuery} ${parenthesised(partition || '1 = 1')}`);
-      return this.prepared(this.dialect.select({ ...parts, from }));
-    }
-    const whole = sampleQuery ?? query;
-    const from = whole ? subquery(whole) : closed(dbtable);
-    return this.prepared(this.dialect.select({ ...parts, from, where: allOf(parts.where, partition) }));
+    const sample =
+      sampleQuery && enablePartitioningForSampleQuery
+        ? `${sampleQuery} ${parenthesised(partition || '1 = 1')}`
+        : sampleQuery;
+    const whole = sample ?? query;
+    return whole ? subquery(whole) : closed(dbtable);
+  }
+
+  #select(parts: Omit<SelectParts, 'from'>, partition?: string): string {
+    const inside = this.options.sampleQuery && this.options.enablePartitioningForSampleQuery;
+    const where = inside ? parts.where : allOf(parts.where, partition);
+    return this.prepared(this.dialect.select({ ...parts, from: this.#from(partition), where }));
   }
 
   async #cut(session: Session, selection: Selection, statistics?: TableStatistics, filter?: string): Promise<Cutting> {
@@ -125,35 +171,40 @@ export abstract class SqlSource<Session extends SqlSession, Options extends SqlR
     const survey = {
       columns: table ? (await this.probe(session, table)).columns : this.#columns,
       statistics,
-      extremes: (key: Column) => this.#keyValues(session, key, this.#extremesQuery(key, table ? undefined : filter)),
+      extremes: (key: Column) =>
+        this.#keyValues(key, this.#extremesQuery(key, closed(dbtable), table ? undefined : filter)),
+      physical: async (parts: number) => (selection.snapshot ? this.physicalRanges(session, parts) : undefined),
       quantiles: async (key: Column, parts: number) => {
         const sql = statistics && this.quantileQuery(key, parts, statistics, filter);
-        return sql ? this.#keyValues(session, key, sql) : undefined;
+        return sql ? this.#keyValues(key, sql) : undefined;
       },
     };
     const cutting = await new Partitioner(this.options, this.dialect, survey, this.context.warn).cut();
     return selection.limit === undefined || predicates ? cutting : { conditions: [], concurrency: 1 };
   }
 
-  #extremesQuery(key: Column, filter: string | undefined): string {
+  #extremesQuery(key: Column, from: string, filter: string | undefined): string {
     const { dialect } = this;
-    const from = closed(this.options.dbtable ?? '');
     const where = allOf(filter, dialect.finite(key));
     // The aggregate has a name of its own until the outer SELECT, since some engines let WHERE see aliases.
-    const extreme = (aggregate: string) =>
-      dialect.select({ list: `${aggregate}(${dialect.operand(key)}) AS rowferry_key`, from, where });
+    const extreme = (aggregate: 'MIN' | 'MAX') =>
+      dialect.select({ list: `${dialect.extreme(aggregate, dialect.operand(key))} AS rowferry_key`, from, where });
     return `SELECT rowferry_key AS ${dialect.quote(key.name)} FROM (${extreme('MIN')} UNION ALL ${extreme('MAX')}) rowferry_extremes`;
   }
 
-  /** Reads a SELECT of key values through the data path, which gives them their canonical spelling. */
-  async #keyValues(session: Session, key: Column, sql: string): Promise<string[]> {
+  async #keyValues(key: Column, sql: string): Promise<string[]> {
     const order = `rowferry_keys.${this.dialect.quote(key.name)}`;
     const statement: Statement = (list) =>
       this.prepared(`SELECT ${list} FROM (${sql}) rowferry_keys ORDER BY ${order}`);
-    const values: string[] = [];
-    for await (const batch of this.stream(session, { columns: [{ ...key, nullable: true }] }, statement)) {
-      for (const [value] of decodeRows(batch)) if (typeof value === 'string') values.push(value);
+    return (await this.#rows([{ ...key, nullable: true }], statement)).flatMap(([value]) => value ?? []);
+  }
+
+  /** Reads a few rows through the data path, which gives them their canonical spelling. */
+  async #rows(columns: readonly Column[], statement: Statement): Promise<Row[]> {
+    const rows: Row[] = [];
+    for await (const batch of this.stream(await this.#planning.get(), { columns }, statement)) {
+      for (const row of decodeRows(batch)) rows.push(row);
     }
-    return values;
+    return rows;
   }
 }

@@ -4,6 +4,7 @@ import type { SqlWriteOptions } from '../../job/options/sql.js';
 import { columnHint, matchColumn } from '../../job/types/columns.js';
 import type { Column, LogicalType, NativeType } from '../../job/types/logical.js';
 import type { SinkPlan, TargetColumn } from '../contract.js';
+import type { Index } from '../roles.js';
 import type { TableName } from './dialect.js';
 
 export type TableAction = 'create' | 'recreate' | 'truncate' | 'append';
@@ -28,6 +29,12 @@ export interface ExistingTable {
   readonly identity?: string;
 }
 
+export interface Upsert {
+  readonly keys: readonly string[];
+  /** Of staged rows with one key, the one with the greatest value here wins. */
+  readonly order?: string;
+}
+
 export interface TableState {
   readonly action: TableAction;
   readonly target: TableName;
@@ -35,6 +42,11 @@ export interface TableState {
   readonly ledger: TableName;
   /** The positions of a new table's NOT NULL columns. */
   readonly notNull: readonly number[];
+  readonly upsert?: Upsert;
+  /** Columns to add to a table that exists. */
+  readonly added?: readonly string[];
+  /** To build on a new table. */
+  readonly indexes?: readonly Index[];
 }
 
 export type TablePlan<State extends TableState = TableState> = SinkPlan<State>;
@@ -47,9 +59,9 @@ export function createsTable(action: TableAction): boolean {
 export function actionFor({ mode, truncate }: SqlWriteOptions, exists: boolean): TableAction | undefined {
   if (!exists) return 'create';
   if (mode === 'ignore') return undefined;
-  if (mode === 'append') return 'append';
+  if (mode === 'append' || mode === 'upsert') return 'append';
   if (mode === 'overwrite') return truncate ? 'truncate' : 'recreate';
-  throw new TransferError('TargetExists', 'the table already exists. Set mode to append, overwrite or ignore.');
+  throw new TransferError('TargetExists', 'the table already exists. Set mode to append, overwrite, upsert or ignore.');
 }
 
 export function sameNativeType(a: NativeType | undefined, b: NativeType | undefined): boolean {
@@ -68,7 +80,7 @@ export function matchColumns(
     if (!match) {
       throw invalidJob(
         `the table has no column "${column.name}".${columnHint(column.name, table.columns)} ` +
-          'Leave it out with the read option columns, or add it to the table.',
+          'Leave it out with the read option columns, or set addColumns.',
       );
     }
     const { name, type, typeName } = match;
@@ -86,23 +98,44 @@ export function matchColumns(
   return [...filled.values()];
 }
 
+/** Matches source columns to a table's in order, as an INSERT without a column list does. */
+export function byPosition(
+  source: readonly Column[],
+  table: ExistingTable,
+  warn: (message: string) => void,
+): TargetColumn[] {
+  if (source.length !== table.columns.length) {
+    throw invalidJob(
+      `by position, the source's ${source.length} columns cannot fill the table's ${table.columns.length}`,
+    );
+  }
+  const sources = new Map(table.columns.map(({ name }, at) => [name, source[at] as Column]));
+  const renamed = [...sources].map(([name, column]) => ({ ...column, name }));
+  return matchColumns(renamed, table, warn).map((column) => ({
+    ...column,
+    source: sources.get(column.name)?.name ?? '',
+  }));
+}
+
 /** What publish must do now, given that the target may have been created, dropped or altered since the plan. */
 export function actionAtPublish(
   plan: TablePlan,
   options: SqlWriteOptions,
   table: ExistingTable | undefined,
+  createdEmpty = false,
 ): TableAction | undefined {
   const conflict = (what: string) =>
     new TransferError('TargetConflict', `${what} while the job ran. Nothing was published; run the job again.`);
-  const action = actionFor(options, table !== undefined);
+  const action = createdEmpty ? 'append' : actionFor(options, table !== undefined);
   if (action === undefined) return undefined;
   if (createsTable(action)) {
     if (createsTable(plan.state.action)) return action;
     throw conflict('the table was dropped');
   }
+  const bare = (typeName: string) => typeName.toLowerCase().replace(/ collate \w+$/, '');
   for (const { name, typeName } of plan.columns) {
     const now = table?.columns.find((column) => column.name === name);
-    if (now?.typeName.toLowerCase() !== typeName.toLowerCase()) throw conflict(`column "${name}" was changed`);
+    if (!now || bare(now.typeName) !== bare(typeName)) throw conflict(`column "${name}" was changed`);
   }
   return action;
 }

@@ -62,6 +62,11 @@ export function choice<const Word extends string>(options: readonly Word[], syno
   return field as unknown as z.ZodType<Word, Word | (string & {})>;
 }
 
+/** Seconds or milliseconds of a timeout, small enough for a timer. */
+export function timeout() {
+  return integer(0, 2_000_000);
+}
+
 /** Column names: an array, or one string with commas between them. */
 export function names() {
   const error = 'must be a list of column names';

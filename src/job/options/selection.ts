@@ -1,10 +1,11 @@
 import { z } from 'zod';
 import type { Filter } from '../filter.js';
 import type { Given } from './bag.js';
+import { bookmarkOptions } from './bookmark.js';
 import { flag, integer, names, words } from './fields.js';
 
 /** Read options that mean the same for every source. */
-export const selectionOptions = {
+export const rowOptions = {
   columns: names().optional().describe('The columns to copy, in this order. Default: all.'),
   filter: (z.unknown().meta({ label: 'filter' }) as z.ZodType<Filter, Filter>)
     .optional()
@@ -20,5 +21,11 @@ export const selectionOptions = {
     .default(true)
     .describe('`false` reads timestamps without a zone as instants in UTC; otherwise they stay without one.'),
 };
+
+export const snapshotOptions = {
+  snapshot: flag().default(false).describe('All partitions read the same moment. PostgreSQL and Oracle only.'),
+};
+
+export const selectionOptions = { ...rowOptions, ...snapshotOptions, ...bookmarkOptions };
 
 export type SelectionOptions = Given<typeof selectionOptions>;

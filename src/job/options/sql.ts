@@ -1,8 +1,8 @@
 import { z } from 'zod';
 import { invalidJob } from '../errors.js';
 import { because, type Given, type OtherKeys, type Parsed } from './bag.js';
-import { choice, flag, integer, scalar, secret, text, words } from './fields.js';
-import { saveMode } from './save-mode.js';
+import { choice, flag, integer, names, scalar, secret, text, words } from './fields.js';
+import { tableSaveMode } from './save-mode.js';
 
 export const MAX_PARTITIONS = 10_000;
 
@@ -66,7 +66,7 @@ export const sqlReadOptions = {
 
 export const sqlWriteOptions = {
   dbtable: words().describe('The table, with its schema if needed, quoted as in SQL.'),
-  mode: saveMode,
+  mode: tableSaveMode,
   truncate: flag()
     .default(false)
     .describe('Overwrite by emptying the table, which keeps its indexes, grants, triggers and views.'),
@@ -85,6 +85,17 @@ export const sqlWriteOptions = {
   reliabilityLevel: choice(['NO_DUPLICATES', 'BEST_EFFORT'])
     .default('NO_DUPLICATES')
     .describe('`BEST_EFFORT` loads straight into the target: not atomic, and a retry may repeat a partition.'),
+  upsertKeyColumns: names()
+    .optional()
+    .describe("What identifies a row in an upsert. Default: the target's primary key."),
+  upsertOrderColumn: words()
+    .optional()
+    .describe('Of source rows with one key, the one with the greatest value here wins. Without it they fail the job.'),
+  addColumns: flag().default(false).describe('Adds source columns that the target lacks, without NOT NULL.'),
+  copyIndexes: flag()
+    .default(false)
+    .describe("Builds the source's primary key and plain indexes on a new table, after the load."),
+  byPosition: flag().default(false).describe('Matches columns to those of an existing table in order, not by name.'),
   stagingSchema: words().optional().describe("The schema for staging and the ledger. Default: the target's."),
 };
 

@@ -98,6 +98,11 @@ export function conversion(from: LogicalType, to: LogicalType, declared = false)
   }
   if (to.kind === 'json' && from.kind !== 'text') return (value) => toJsonValue(from, value);
   if (to.kind === 'binary' && from.kind === 'text') return (value) => parse(`\\x${Buffer.from(value).toString('hex')}`);
+  if (from.kind === 'time' && to.kind === 'interval')
+    return (value) => parse(value.replace(/^(-?)(\d+):(\d+):(.*)/, 'PT$1$2H$1$3M$1$4S'));
+  if (from.kind === 'timestamp' && to.kind === 'timestamp' && from.precision <= to.precision) {
+    return (value) => (to.zoned ? value.replace(/\d(?=( BC)?$)/, '$&+00') : value.replace('+00', ''));
+  }
   if (!comparable(from, to)) throw invalidJob(`${typeName(from)} values cannot become ${typeName(to)}`);
   if (isNested(to) && isNested(from)) return nestedConversion(from, to, declared);
   if (to.kind === 'float' && !declared) return exactFloat(from, to);

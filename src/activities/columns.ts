@@ -1,0 +1,73 @@
+// Which columns a job reads, in which types, and in which order they reach the sink.
+import type { Description, SelectedColumn, SinkPlan } from '../connectors/contract.js';
+import type { Wanted } from '../connectors/open.js';
+import { conversionRule } from '../connectors/rows/convert-fields.js';
+import { invalidJob } from '../job/errors.js';
+import { type Condition, testsOf } from '../job/filter.js';
+import { findColumn, refuseDuplicates } from '../job/types/columns.js';
+import { byColumn } from '../job/types/ddl.js';
+import { type Column, typeName } from '../job/types/logical.js';
+
+export interface ColumnMapping {
+  readonly source: string;
+  readonly sourceType: string;
+  /** The logical type that it is read as. */
+  readonly readAs: string;
+  readonly target: string;
+  readonly targetType: string;
+}
+
+/** A column as the source has it, and as the read options present it to the sink. */
+export interface Picked {
+  readonly stored: Column;
+  readonly offered: Column;
+}
+
+export function pickColumns({ columns }: Description, wanted: Wanted): Picked[] {
+  refuseDuplicates(columns, 'the source; give each an alias');
+  const chosen = wanted.columns?.map((name) => findColumn(columns, name, 'columns')) ?? columns;
+  refuseDuplicates(chosen, 'option columns');
+  if (chosen.length === 0) throw invalidJob('the source has no columns');
+  const custom = byColumn(wanted.customSchema, columns, 'customSchema');
+  return chosen.map((stored) => {
+    const { name, nullable, type: own } = stored;
+    const zoned = own.kind === 'timestamp' && !own.zoned && !wanted.preferTimestampNTZ;
+    const type = custom.get(name)?.type ?? (zoned ? { ...own, zoned } : undefined);
+    if (!type) return { stored, offered: stored };
+    conversionRule(name, own, type, true);
+    return { stored, offered: { name, nullable, type } };
+  });
+}
+
+/** Lines the picked columns up with the sink's, and refuses types that have no values in common. */
+export function inSinkOrder(picked: readonly Picked[], sink: SinkPlan, warn: (message: string) => void): Picked[] {
+  const byName = new Map(picked.map((column) => [column.offered.name, column]));
+  return sink.columns.map((target) => {
+    const column = byName.get(target.source) as Picked;
+    const from = column.offered.type;
+    if (!target.keepNative) conversionRule(target.name, from, target.type, target.declared);
+    if (from.kind === 'timestamp' && target.type.kind === 'timestamp' && from.zoned !== target.type.zoned) {
+      warn(`write: column "${target.name}" has a time zone on one side only; times on the other are taken as UTC`);
+    }
+    return column;
+  });
+}
+
+/** The sink's columns, followed by those that only the worker's filter needs. */
+export function selectedColumns(columns: readonly Picked[], sink: SinkPlan, filter?: Condition): SelectedColumn[] {
+  const selected: SelectedColumn[] = columns.map(({ stored }, index) =>
+    sink.columns[index]?.keepNative ? { ...stored, keepNative: true } : stored,
+  );
+  for (const { column } of filter ? testsOf(filter) : []) {
+    if (!selected.some(({ name, keepNative }) => name === column.name && !keepNative)) selected.push(column);
+  }
+  return selected;
+}
+
+export function mappingOf(columns: readonly Picked[], sink: SinkPlan): ColumnMapping[] {
+  return sink.columns.map(({ name: target, typeName: targetType }, index) => {
+    const { stored, offered } = columns[index] as Picked;
+    const sourceType = stored.native?.name ?? typeName(stored.type);
+    return { source: stored.name, sourceType, readAs: typeName(offered.type), target, targetType };
+  });
+}

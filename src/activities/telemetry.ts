@@ -1,0 +1,32 @@
+// Logs and metrics, through the runtime of the worker that runs the activity.
+import { log, metricMeter } from '@temporalio/activity';
+import { labelOf } from '../job/label.js';
+import type { CopyInput, Loaded, Outcome, PublishInput } from '../job/steps.js';
+
+function count(name: string, description: string, amount: number, tags: Record<string, string> = {}): void {
+  metricMeter.createCounter(`rowferry_${name}_total`, undefined, description).add(amount, tags);
+}
+
+export function reportCopied({ run, read, write, index }: CopyInput, { rows, rejected, bytes }: Loaded): void {
+  log.info('Partition copied', {
+    run: run.id,
+    source: labelOf(read),
+    target: labelOf(write),
+    partition: index,
+    rows,
+    bytes,
+  });
+  count('partitions_copied', 'Partitions loaded into staging', 1);
+  count('rows_copied', 'Rows loaded into staging', rows);
+  count('rows_rejected', 'Malformed rows set aside', rejected);
+  count('bytes_copied', 'Bytes loaded into staging', bytes);
+}
+
+export function reportPublished({ run, write, staged }: PublishInput, outcome: Outcome): void {
+  log.info('Published', { run: run.id, target: labelOf(write), outcome, rows: staged.rows });
+  count('rows_published', 'Rows made visible in targets', outcome === 'written' ? staged.rows : 0);
+}
+
+export function reportFailure(type: string): void {
+  count('failures', 'Activity attempts that failed', 1, { type });
+}

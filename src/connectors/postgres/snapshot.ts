@@ -1,0 +1,58 @@
+import { messageOf, TransferError } from '../../job/errors.js';
+import type { Snapshot } from '../roles.js';
+import { dialect } from './dialect.js';
+import type { PostgresSession } from './session.js';
+
+/** DDL that waits for the holder's lock makes partitions queue behind it, and neither would ever move. */
+const LOCK_TIMEOUT = '30s';
+
+/**
+ * Opens the transaction that keeps a snapshot alive. The probe locks every table that is read, since a TRUNCATE or a
+ * rewrite would empty it even for an older snapshot.
+ */
+export async function exportSnapshot(holder: PostgresSession, probe: string): Promise<Snapshot> {
+  try {
+    await holder.query('BEGIN ISOLATION LEVEL REPEATABLE READ; SET LOCAL idle_in_transaction_session_timeout = 0');
+    await holder.query(probe);
+    const token = String((await holder.query('SELECT pg_export_snapshot()'))[0]?.[0]);
+    // It must not keep a worker that has shut down from exiting.
+    holder.socket.unref();
+    return { token, release: () => holder.close() };
+  } catch (error) {
+    await holder.close();
+    throw error;
+  }
+}
+
+async function orLost(work: Promise<unknown>): Promise<void> {
+  await work.catch((error) => {
+    if (!/SQLSTATE (22023|42704|55000|55P03)/.test(messageOf(error))) throw error;
+    throw new TransferError('SnapshotLost', `the snapshot can no longer be read: ${messageOf(error)}`);
+  });
+}
+
+const begin = (token: string) =>
+  `BEGIN ISOLATION LEVEL REPEATABLE READ; SET TRANSACTION SNAPSHOT ${dialect.string(token)}`;
+
+export async function enterSnapshot(session: PostgresSession, token: string, probe: string): Promise<void> {
+  await orLost(session.query(`${begin(token)}; SET LOCAL lock_timeout = '${LOCK_TIMEOUT}'; ${probe}`));
+}
+
+/** If the snapshot still lives, its holder's locks have kept the tables whole for the whole read. */
+export async function leaveSnapshot(session: PostgresSession, token: string): Promise<void> {
+  await session.query('COMMIT');
+  await orLost(session.query(`${begin(token)}; COMMIT`));
+}
+
+/** Ranges of pages. Before PostgreSQL 14 each would be a scan of the whole table. */
+export async function pageRanges(session: PostgresSession, oid: number, parts: number): Promise<string[] | undefined> {
+  const [[pages] = []] = await session.query(`
+    SELECT pg_relation_size(oid) / current_setting('block_size')::int FROM pg_class
+    WHERE oid = ${oid} AND relkind <> 'p' AND current_setting('server_version_num')::int >= 140000`);
+  if (pages === undefined) return undefined;
+  const starts = Array.from({ length: parts - 1 }, (_, index) => Math.ceil((Number(pages) * (index + 1)) / parts));
+  const cuts = [...new Set(starts)].map((page) => `'(${page},0)'`);
+  return [undefined, ...cuts].map((cut, index) =>
+    [cut && `ctid >= ${cut}`, cuts[index] && `ctid < ${cuts[index]}`].filter(Boolean).join(' AND '),
+  );
+}

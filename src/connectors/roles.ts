@@ -1,0 +1,54 @@
+// Abilities beyond reading and writing. A source or sink has those that its engine allows, and a job that needs one
+// which is missing is refused in the plan.
+import type { Condition } from '../job/filter.js';
+import type { Staged } from '../job/steps.js';
+import type { ListedTable } from '../job/tables.js';
+import type { Column } from '../job/types/logical.js';
+import type { SinkPlan } from './contract.js';
+import type { Row } from './rows/copy-text.js';
+
+/** An index on plain columns. */
+export interface Index {
+  readonly columns: readonly string[];
+  readonly unique: boolean;
+  readonly primary: boolean;
+}
+
+export interface Snapshot {
+  /** Comes back as `Selection.snapshot`. */
+  readonly token: string;
+  /** Lets go of whatever keeps the snapshot alive, which `Source.close` must not. Never throws. */
+  release(): Promise<void>;
+}
+
+export interface SourceRoles {
+  /** The tables that the connection can see, whatever the options name. */
+  tables?(): Promise<ListedTable[]>;
+  /** The source's indexes, if it is a table. Follows `describe`, as do the rest. */
+  indexes?(): Promise<Index[]>;
+  /** For bookmarks: the least and greatest value among the rows that match, or none. */
+  extremes?(column: Column, filter: Condition): Promise<string[]>;
+  /** For bookmarks: up to `limit` of the rows that match. */
+  lookUp?(columns: readonly Column[], filter: Condition, limit: number): Promise<Row[]>;
+  /** Fixes the moment that all partitions will read. A read that cannot have it throws `SnapshotLost`. */
+  snapshot?(): Promise<Snapshot>;
+}
+
+export interface Bookmark {
+  readonly name: string;
+  /** Counts up from 1 with every change. 0 when there has been none. */
+  readonly version: number;
+  /** Absent before the first run, and after a reset. */
+  readonly value?: string;
+}
+
+export interface SinkRoles<State> {
+  /**
+   * The bookmark as it stands. A sink that has this commits `SinkPlan.bookmark` with the rows, and throws
+   * `BookmarkMoved` if its version is no longer the next.
+   */
+  bookmark?(name: string): Promise<Bookmark>;
+  resetBookmark?(name: string): Promise<void>;
+  /** Where the staged rows are, as places that `Connector.readBack` takes. */
+  stagedAt?(plan: SinkPlan<State>, staged: Staged): Promise<string[]>;
+}

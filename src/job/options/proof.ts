@@ -1,0 +1,9 @@
+import { flag, integer } from './fields.js';
+
+/** Write options that mean the same for every target. Both are checked before anything is published. */
+export const proofOptions = {
+  verify: flag()
+    .default(false)
+    .describe("Reads the staged rows back through the target's engine, and compares their count and checksum."),
+  minRows: integer(0, Number.MAX_SAFE_INTEGER).default(0).describe('Fails the job if the source gave fewer rows.'),
+};
