@@ -1,8 +1,8 @@
-import { randomBytes } from 'node:crypto';
 import pg from 'pg';
 import { afterAll, inject } from 'vitest';
+import { database, uniqueName } from './database.js';
 
-export const uniqueName = (prefix) => `${prefix}_${randomBytes(5).toString('hex')}`;
+export { uniqueName };
 
 /** PostgreSQL's own driver, with every value as the server spells it. */
 export async function connect(url) {
@@ -29,24 +29,15 @@ export async function usePostgres(serverUrl = inject('postgresUrl')) {
   url.pathname = name;
   const client = await connect(url.href);
   afterAll(() => client.close().then(() => onServer(`DROP DATABASE ${name} WITH (FORCE)`)));
-  return {
-    ...client,
+  return database({
     name,
     url: url.href,
     jdbcUrl: `jdbc:postgresql://${url.host}/${name}`,
-    /** Options for one side of a job. */
-    side: (dbtable, options) => ({ url: url.href, dbtable, ...options }),
-    /** Creates a table with a new name from the rest of its CREATE statement; `$t` in further statements is that name. */
-    async table(definition, ...statements) {
-      const table = uniqueName('t');
-      await client.rows([`CREATE TABLE ${table} ${definition}`, ...statements].join('; ').replaceAll('$t', table));
-      return table;
-    },
-    exists: async (table) => (await client.value(`SELECT to_regclass(${pg.escapeLiteral(table)})`)) !== null,
-    ids: async (table) => (await client.column(`SELECT id FROM ${table} ORDER BY id`)).map(Number),
-    staging: () => client.column(String.raw`SELECT relname FROM pg_class WHERE relname LIKE 'rf\_%'`),
+    rows: client.rows,
+    quote: pg.escapeIdentifier,
+    tables: "SELECT tablename FROM pg_tables WHERE schemaname <> 'pg_catalog'",
     /** The statements of rowferry's open sessions. */
     sessions: () =>
       client.column(`SELECT query FROM pg_stat_activity WHERE datname = '${name}' AND application_name = 'rowferry'`),
-  };
+  });
 }

@@ -1,16 +1,25 @@
-// The servers that all test files share. A file that needs another engine, or a server to crash, starts its own.
-import { startPostgres } from '../../scripts/services/postgres.js';
+// The servers that all test files share. A file that needs a server of other settings, or one to crash, starts its own.
+import { needs } from './needs.js';
 
 export default async function setup(project) {
   await import('../../scripts/build.js');
-  const { startTemporal } = await import('../../scripts/services/temporal.js');
-  const ownPostgres = process.env.ROWFERRY_TEST_POSTGRES_URL;
-  const [temporal, postgres] = await Promise.all([
-    // A low threshold, so that a job of a hundred partitions already continues as new.
-    startTemporal({ extraArgs: ['--dynamic-config-value', 'limit.historyCount.suggestContinueAsNew=250'] }),
-    ownPostgres ? { url: ownPostgres, stop() {} } : startPostgres({ settings: { fsync: 'off', scram_iterations: 16 } }),
+  const service = async (name) => import(`../../scripts/services/${name}.js`);
+  const own = (engine) =>
+    process.env[`ROWFERRY_TEST_${engine}_URL`] && { url: process.env[`ROWFERRY_TEST_${engine}_URL`] };
+  // A low threshold, so that a job of a hundred partitions already continues as new.
+  const extraArgs = ['--dynamic-config-value', 'limit.historyCount.suggestContinueAsNew=250'];
+  // A zone other than UTC, so that no test passes by the luck of one.
+  const flags = ['--innodb-flush-log-at-trx-commit=0', '--default-time-zone=-08:00'];
+  const started = await Promise.all([
+    (await service('temporal')).startTemporal({ extraArgs }),
+    own('POSTGRES') || (await service('postgres')).startPostgres({ settings: { fsync: 'off', scram_iterations: 16 } }),
+    own('MYSQL') || needs('MariaDB (mariadbd)', async () => (await service('mariadb')).startMariaDb({ flags })),
+    own('CLICKHOUSE') || needs('chdb', async () => (await service('clickhouse')).startClickHouse()),
   ]);
+  const [temporal, postgres, mysql, clickhouse] = started;
   project.provide('temporalAddress', temporal.address);
   project.provide('postgresUrl', postgres.url);
-  return () => Promise.all([temporal.stop(), postgres.stop()]);
+  project.provide('mysqlUrl', mysql?.url);
+  project.provide('clickhouseUrl', clickhouse?.url);
+  return () => Promise.all(started.map((server) => server?.stop?.()));
 }

@@ -1,0 +1,58 @@
+import type { TableName } from '../sql/dialect.js';
+import type { SqlSession } from '../sql/session.js';
+import type { ExistingTable } from '../sql/table-plan.js';
+import { dialect } from './dialect.js';
+import { ENGINE, logicalType } from './types.js';
+
+export interface ClickHouseTable extends ExistingTable {
+  readonly engine: string;
+  readonly partitioned: boolean;
+  /** Materialized views read from it. */
+  readonly feedsViews: boolean;
+  readonly sortingKey: readonly string[];
+  readonly rows?: number;
+  readonly bytes?: number;
+}
+
+export const isTable = ({ schema, name }: TableName, nameColumn = 'name') =>
+  `database = ${dialect.string(schema)} AND ${nameColumn} = ${dialect.string(name)}`;
+
+export async function resolveName(session: SqlSession, parts: readonly string[]): Promise<TableName> {
+  const [name = '', schema] = [...parts].reverse();
+  return { schema: schema ?? String((await session.query('SELECT currentDatabase()'))[0]?.[0]), name };
+}
+
+/** The comment is part of it, since it may hold the logical type. */
+export const nativeType = (name: string, comment: string) => ({
+  engine: ENGINE,
+  name,
+  detail: comment.startsWith('rowferry:') ? comment : '',
+});
+
+export async function describeTable(session: SqlSession, table: TableName): Promise<ClickHouseTable | undefined> {
+  const [found] = await session.query(`
+    SELECT engine, partition_key != '', notEmpty(dependencies_table), sorting_key, total_rows, total_bytes, toString(uuid)
+    FROM system.tables WHERE ${isTable(table)}`);
+  if (!found) return undefined;
+  const [engine, partitioned, feedsViews, sortingKey, rows, bytes, identity] = found;
+  const described = await session.query(
+    `SELECT name, type, default_kind, comment FROM system.columns WHERE ${isTable(table, 'table')} ORDER BY position`,
+  );
+  const columns = described.map(([name, type, kind, comment]) => ({
+    name: String(name),
+    type: logicalType(String(type), String(comment)),
+    typeName: String(type),
+    native: nativeType(String(type), String(comment)),
+    generated: ['MATERIALIZED', 'ALIAS', 'EPHEMERAL'].includes(String(kind)),
+  }));
+  return {
+    columns,
+    identity: String(identity),
+    engine: String(engine),
+    partitioned: partitioned === '1',
+    feedsViews: feedsViews === '1',
+    sortingKey: sortingKey?.split(', ') ?? [],
+    rows: rows ? Number(rows) : undefined,
+    bytes: bytes ? Number(bytes) : undefined,
+  };
+}

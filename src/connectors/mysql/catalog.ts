@@ -1,0 +1,99 @@
+// What information_schema and a result's metadata say about columns.
+import type { FieldPacket } from 'mysql2';
+import type { SqlSession } from '../sql/session.js';
+import type { ExistingTable, TableColumn } from '../sql/table-plan.js';
+import { dialect } from './dialect.js';
+import { type MysqlType, mysqlType } from './types.js';
+
+export interface MysqlTable extends ExistingTable {
+  readonly columns: readonly (TableColumn & MysqlType & { readonly nullable: boolean })[];
+  /** Nothing for a view. */
+  readonly engine?: string;
+  readonly transactional: boolean;
+  readonly rows: number;
+  readonly bytes: number;
+}
+
+export const SERVER = "CONCAT(@@hostname, ':', @@port, '/')";
+
+export async function describeTable(
+  session: SqlSession & { readonly mariadb: boolean },
+  name: readonly string[],
+): Promise<MysqlTable | undefined> {
+  const isTable = dialect.isTable(name);
+  const [table] = await session.query(`
+    SELECT t.engine, (SELECT transactions FROM information_schema.engines e WHERE e.engine = t.engine), table_rows,
+      data_length, CONCAT(${SERVER}, table_schema, '.', table_name),
+      EXISTS (SELECT 1 FROM information_schema.triggers WHERE ${dialect.isTable(name, 'event_object_schema', 'event_object_table')})
+    FROM information_schema.tables t WHERE ${isTable}`);
+  if (!table) return undefined;
+  const [engine, transactions, rows, bytes, identity, triggers] = table;
+  // MariaDB's JSON is LONGTEXT with a check.
+  const checks = session.mariadb
+    ? await session.query(
+        `SELECT check_clause FROM information_schema.check_constraints WHERE ${dialect.isTable(name, 'constraint_schema')}`,
+      )
+    : [];
+  const found = await session.query(`
+    SELECT column_name, column_type, collation_name, is_nullable, column_default, extra
+    FROM information_schema.columns WHERE ${isTable} ORDER BY ordinal_position`);
+  const columns = found.map(([column, columnType, collation, nullable, fallback, extra]) => {
+    const json =
+      columnType === 'longtext' && checks.some(([clause]) => clause === `json_valid(${dialect.quote(String(column))})`);
+    return {
+      ...mysqlType(json ? 'json' : String(columnType), collation),
+      name: String(column),
+      nullable: nullable === 'YES',
+      required: nullable === 'NO' && fallback === null && !extra && triggers === '0' && !columnType?.startsWith('enum'),
+      generated: /(VIRTUAL|STORED) GENERATED/.test(extra ?? ''),
+    };
+  });
+  const size = { rows: Number(rows), bytes: Number(bytes) };
+  return {
+    columns,
+    engine: engine ?? undefined,
+    transactional: transactions !== 'NO',
+    identity: String(identity),
+    ...size,
+  };
+}
+
+/** By the protocol's type number. */
+const FIELD_TYPES: Readonly<Record<number, string>> = {
+  1: 'tinyint',
+  2: 'smallint',
+  3: 'int',
+  4: 'float',
+  5: 'double',
+  7: 'timestamp',
+  8: 'bigint',
+  9: 'mediumint',
+  10: 'date',
+  11: 'time',
+  12: 'datetime',
+  13: 'year',
+  16: 'bit',
+  245: 'json',
+  246: 'decimal',
+  255: 'geometry',
+};
+const UNSIGNED = 32;
+const BINARY_CHARSET = 63;
+const NULL_TYPE = 6;
+
+/** The type of a query's column. Lengths of text are left out, since the server only estimates them. */
+export function fieldType(field: FieldPacket): MysqlType {
+  const { columnType = 0, columnLength = 0, decimals, characterSet } = field;
+  const { extendedFormat, extendedTypeName } = field as { extendedFormat?: string; extendedTypeName?: string };
+  const unsigned = Boolean(Number(field.flags) & UNSIGNED);
+  const base = FIELD_TYPES[columnType];
+  if (extendedFormat === 'json') return mysqlType('json');
+  if (extendedTypeName === 'uuid') return mysqlType('uuid');
+  if (!base) return mysqlType(characterSet === BINARY_CHARSET && columnType !== NULL_TYPE ? 'longblob' : 'longtext');
+  if (base === 'bit' || (base === 'tinyint' && columnLength === 1)) return mysqlType(`${base}(${columnLength})`);
+  if (base.endsWith('int')) return mysqlType(base + (unsigned ? ' unsigned' : ''));
+  if (base.includes('time')) return mysqlType(`${base}(${Math.min(decimals, 6)})`);
+  if (base !== 'decimal') return mysqlType(base);
+  const digits = columnLength - (decimals > 0 ? 1 : 0) - (unsigned ? 0 : 1);
+  return mysqlType(`decimal(${Math.min(Math.max(digits, decimals, 1), 65)},${decimals})`);
+}

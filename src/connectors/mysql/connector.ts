@@ -1,0 +1,19 @@
+import { sqlConnector } from '../sql/connector.js';
+import { otherProperties, properties } from './options.js';
+import { MysqlSink } from './sink.js';
+import { MysqlSource } from './source.js';
+import { ENGINE } from './types.js';
+import { parseUrl, URLS } from './url.js';
+
+export const mysql = sqlConnector({
+  name: ENGINE,
+  aliases: ['mariadb', 'com.mysql.cj.jdbc.Driver', 'com.mysql.jdbc.Driver', 'org.mariadb.jdbc.Driver'],
+  urls: URLS,
+  parseUrl,
+  properties,
+  otherProperties,
+  read: {},
+  write: {},
+  source: (options, address, context) => new MysqlSource(options, address, context),
+  sink: (options, address, context) => new MysqlSink(options, address, context),
+});

@@ -1,0 +1,59 @@
+import type { Column, LogicalType } from '../../job/types/logical.js';
+import { SqlDialect } from '../sql/dialect.js';
+
+class MysqlDialect extends SqlDialect {
+  readonly title = 'MySQL';
+  override readonly hints = true;
+  override readonly transactionalDdl = false;
+  override readonly nameParts = 2;
+  readonly tablesQuery = `
+    SELECT table_schema, table_name, data_length, table_schema = DATABASE() FROM information_schema.tables
+    WHERE table_type IN ('BASE TABLE', 'SYSTEM VERSIONED')
+      AND table_schema NOT IN ('mysql', 'information_schema', 'performance_schema', 'sys')`;
+
+  /** A condition on information_schema that picks one table. */
+  isTable(table: readonly string[], schemaColumn = 'table_schema', nameColumn = 'table_name'): string {
+    const [name = '', schema] = [...table].reverse();
+    return `${schemaColumn} = ${schema === undefined ? 'DATABASE()' : this.string(schema)} AND ${nameColumn} = ${this.string(name)}`;
+  }
+
+  indexesQuery(table: readonly string[]): string {
+    return `
+      SELECT index_name, IF(sub_part IS NULL, column_name, NULL), index_name = 'PRIMARY', non_unique = 0
+      FROM information_schema.statistics WHERE ${this.isTable(table)} AND index_type = 'BTREE'
+      ORDER BY index_name, seq_in_index`;
+  }
+
+  override quote(name: string): string {
+    return `\`${name.replaceAll('`', '``')}\``;
+  }
+
+  nameProblem(name: string): string | undefined {
+    if (/ $|\0|[\u{10000}-\u{10ffff}]/u.test(name))
+      return 'ends in a space, or has a character that MySQL names cannot';
+    return name.length > 64 ? "is over MySQL's 64 characters" : undefined;
+  }
+
+  /** The hex form reads the same whatever NO_BACKSLASH_ESCAPES is. */
+  override string(value: string): string {
+    return /[\\\0]/.test(value) ? `_utf8mb4 X'${Buffer.from(value).toString('hex')}'` : super.string(value);
+  }
+
+  override literal(value: string, type: LogicalType): string {
+    if (type.kind === 'binary') return `X'${value.slice(2)}'`;
+    if (type.kind === 'boolean') return value;
+    if (type.kind === 'timestamp') return this.string(value.replace('+00', ''));
+    if (type.kind !== 'float' || !Number.isFinite(Number(value))) return super.literal(value, type);
+    return (type.bits === 32 ? Math.fround(Number(value)) : Number(value)).toExponential();
+  }
+
+  hash(column: Column): string {
+    return `CRC32(${this.quote(column.name)})`;
+  }
+
+  override updateFrom(table: string, rows: string, on: string, columns: readonly string[]): string {
+    return `UPDATE ${table} t JOIN ${rows} s ON ${on} SET ${columns.map((name) => `t.${name} = s.${name}`).join(', ')}`;
+  }
+}
+
+export const dialect = new MysqlDialect();

@@ -1,0 +1,98 @@
+// Loads rows in the common form, with LOAD DATA LOCAL or else with INSERT.
+import { badData, shown } from '../../job/errors.js';
+import type { Batch, TargetColumn } from '../contract.js';
+import { linesOf } from '../rows/copy-text.js';
+import { respellEscapes } from '../rows/guards.js';
+import { type FieldRule, mapFields } from '../rows/map-fields.js';
+import { dialect } from './dialect.js';
+import type { MysqlSession } from './session.js';
+import { baseOf } from './types.js';
+
+const STATEMENT_BYTES = 1024 * 1024;
+
+/** How the server turns a field into a column's value, where it cannot take the field as it is. */
+function expressionFor({ type, typeName, keepNative }: TargetColumn): ((field: string) => string) | undefined {
+  if (type.kind === 'binary') return (field) => `UNHEX(SUBSTRING(${field}, 3))`;
+  if (baseOf(typeName) === 'bit') return (field) => `CAST(${field} AS UNSIGNED)`;
+  if (type.kind === 'timestamp' && type.zoned && !keepNative) return (field) => `TRIM(TRAILING '+00' FROM ${field})`;
+  return undefined;
+}
+
+/** Values that the server would change without so much as a warning. */
+function fieldRule({ name: column, type, typeName, keepNative }: TargetColumn): FieldRule | undefined {
+  const base = baseOf(typeName);
+  const refuse = (value: string): never => {
+    throw badData(`${shown(value)} does not fit ${typeName.slice(0, 80)}`);
+  };
+  if (base === 'year')
+    return { column, convert: (year) => (year === '0' ? '0000' : Number(year) > 1900 ? year : refuse(year)) };
+  if (keepNative) return undefined;
+  if (type.kind === 'float') {
+    // The shortest text of the greatest FLOAT is just above it as a double, which the server calls out of range.
+    const exact = (value: string) => (type.bits === 32 ? String(Math.fround(Number(value))) : value);
+    const passes: FieldRule['passes'] = (bytes, start, end) =>
+      bytes[start] !== 45 && (type.bits === 64 || (end - start < 8 && bytes[end - 1] !== 56));
+    return { column, passes, convert: (value) => (Object.is(Number(value), -0) ? refuse(value) : exact(value)) };
+  }
+  if (base === 'binary' && type.kind === 'binary') {
+    return { column, convert: (value) => (value.length === 2 + 2 * (type.length ?? 1) ? value : refuse(value)) };
+  }
+  if (base !== 'enum' && base !== 'set') return undefined;
+  const labels = [...typeName.matchAll(/'((?:[^']|'')*)'/g)].map(([, label = '']) =>
+    label.replaceAll("''", "'").replaceAll('\\\\', '\\'),
+  );
+  const known = (value: string) =>
+    (base === 'enum' ? [value] : value.split(',').filter(Boolean)).every((part) => labels.includes(part));
+  return { column, convert: (value) => (known(value) ? value : refuse(value)) };
+}
+
+async function* prepared(rows: AsyncIterable<Batch>, columns: readonly TargetColumn[]): AsyncIterable<Batch> {
+  for await (const batch of mapFields(rows, columns.map(fieldRule))) yield respellEscapes(batch, { f: '\f', v: '\v' });
+}
+
+export function loadData(
+  session: MysqlSession,
+  table: string,
+  columns: readonly TargetColumn[],
+  rows: AsyncIterable<Batch>,
+) {
+  const expressions = columns.map(expressionFor);
+  const fields = columns.map(({ name }, at) => (expressions[at] ? `@f${at}` : dialect.quote(name)));
+  const sets = columns.flatMap(({ name }, at) =>
+    expressions[at] ? `${dialect.quote(name)} = ${expressions[at](`@f${at}`)}` : [],
+  );
+  const sql = `LOAD DATA LOCAL INFILE 'rows' INTO TABLE ${table} CHARACTER SET utf8mb4 (${fields.join(', ')})`;
+  return session.loadData(sets.length > 0 ? `${sql} SET ${sets.join(', ')}` : sql, prepared(rows, columns));
+}
+
+/** A string literal has the common form's own escapes, so a field only needs quotes around it. */
+export async function insertRows(
+  session: MysqlSession,
+  table: string,
+  columns: readonly TargetColumn[],
+  rows: AsyncIterable<Batch>,
+  batchsize = Number.POSITIVE_INFINITY,
+): Promise<number> {
+  const head = `INSERT INTO ${table} (${columns.map(({ name }) => dialect.quote(name)).join(', ')}) VALUES `;
+  const expressions = columns.map(expressionFor);
+  const value = (field: string, at: number) =>
+    field === '\\N' ? 'NULL' : (expressions[at]?.(`'${field}'`) ?? `'${field}'`);
+  let [tuples, size, taken] = [[] as string[], 0, 0];
+  let pending: Promise<number> = Promise.resolve(0);
+  // One statement runs while the next is built.
+  const send = async () => {
+    taken += await pending;
+    pending = tuples.length > 0 ? session.write({ sql: head + tuples.join() }) : Promise.resolve(0);
+    pending.catch(() => {});
+    [tuples, size] = [[], 0];
+  };
+  for await (const batch of prepared(rows, columns)) {
+    for (const line of linesOf(batch)) {
+      if (tuples.length >= batchsize || size + line.length > STATEMENT_BYTES) await send();
+      tuples.push(`(${line.replaceAll("'", "''").split('\t').map(value).join()})`);
+      size += line.length + 3 * columns.length;
+    }
+  }
+  await send();
+  return taken + (await pending);
+}

@@ -1,0 +1,184 @@
+import { once } from 'node:events';
+import type { Socket } from 'node:net';
+import { Readable } from 'node:stream';
+import type { Connection, FieldPacket, QueryOptions, ResultSetHeader } from 'mysql2';
+import { badData, TransferError } from '../../job/errors.js';
+import type { Batch } from '../contract.js';
+import { BATCH_BYTES } from '../rows/byte-writer.js';
+import type { Row } from '../rows/copy-text.js';
+import type { SqlSession } from '../sql/session.js';
+import { translate, withoutStaging } from './errors.js';
+import type { RowPackets } from './row-packets.js';
+
+/** The parts of mysql2's query that take a row's packet before the driver parses it. Hence its pinned version. */
+interface RowPacket {
+  readonly buffer: Buffer;
+  readonly offset: number;
+  readonly end: number;
+  isEOF(): boolean;
+}
+type RowHandler = (packet: RowPacket, connection: Connection) => unknown;
+
+/** Well below any server's max_allowed_packet. */
+const PACKET_BYTES = 512 * 1024;
+const FLUSH_MS = 100;
+
+export interface SessionSettings {
+  readonly signal: AbortSignal;
+  readonly timeoutMs: number;
+  /** Ends this session from another one, which is the only way to stop its statement. */
+  kill(threadId: number): Promise<void>;
+}
+
+export class MysqlSession implements SqlSession {
+  mariadb = false;
+  #running = 0;
+  #closing: Promise<void> | undefined;
+  #lost: unknown;
+  readonly #interrupts = new Set<(error: unknown) => void>();
+  readonly #onAbort = (): void => void this.close();
+
+  constructor(
+    private readonly connection: Connection,
+    private readonly settings: SessionSettings,
+  ) {
+    connection.on('error', (error) => this.#interrupt(error));
+    settings.signal.addEventListener('abort', this.#onAbort);
+  }
+
+  get socket(): Socket {
+    return (this.connection as Connection & { stream: Socket }).stream;
+  }
+
+  async query(sql: string): Promise<Row[]> {
+    const [result] = await this.#execute({ sql });
+    return Array.isArray(result) && Array.isArray(result[0]) ? result : [];
+  }
+
+  async fields(sql: string): Promise<FieldPacket[]> {
+    return (await this.#execute({ sql }))[1] ?? [];
+  }
+
+  /** Runs a statement that writes rows. A warning means that a value was changed or a row left out. */
+  async write(options: QueryOptions): Promise<number> {
+    const { affectedRows, warningStatus } = (await this.#execute(options))[0] as ResultSetHeader;
+    if (warningStatus === 0) return affectedRows;
+    const [[, code, message] = []] = await this.query('SHOW WARNINGS LIMIT 1');
+    throw badData(`${withoutStaging(message ?? 'the server changed a value')} (warning ${code})`);
+  }
+
+  /** Feeds LOAD DATA LOCAL. Whatever file the server asks for, it gets these rows. */
+  async loadData(sql: string, batches: AsyncIterable<Batch>): Promise<number> {
+    const { socket } = this;
+    const fail = (error: unknown) => this.#interrupt(error);
+    async function* packets() {
+      try {
+        for await (const { bytes } of batches) {
+          for (let at = 0; at < bytes.length; at += PACKET_BYTES) {
+            // The driver writes without regard to back-pressure.
+            if (socket.writableNeedDrain) await once(socket, 'drain');
+            yield bytes.subarray(at, at + PACKET_BYTES);
+          }
+        }
+      } catch (error) {
+        fail(error);
+      }
+    }
+    return this.write({ sql, infileStreamFactory: () => Readable.from(packets(), { highWaterMark: 1 }) });
+  }
+
+  async *stream(sql: string, packets: RowPackets): AsyncIterable<Batch> {
+    const { connection } = this;
+    const batches = new Readable({
+      objectMode: true,
+      highWaterMark: 2,
+      read: () => void setImmediate(() => connection.resume()),
+    });
+    const flush = () =>
+      packets.out.rows > 0 && !batches.destroyed && !batches.push(packets.out.take()) && connection.pause();
+    const settle = this.#watch((error) => batches.destroy(translate(error)));
+    const timer = setInterval(flush, FLUSH_MS);
+    try {
+      const query = connection.query({ sql, rowsAsArray: true }) as ReturnType<Connection['query']> & {
+        row: RowHandler;
+      };
+      const finish = query.row;
+      const row: RowHandler = (packet) => {
+        if (packet.isEOF()) return finish.call(query, packet, connection);
+        try {
+          if (!batches.destroyed) packets.add(packet.buffer, packet.offset, packet.end);
+        } catch (error) {
+          batches.destroy(translate(error));
+        }
+        if (packets.out.length >= BATCH_BYTES) flush();
+        return row;
+      };
+      query.row = row;
+      query.on('error', (error) => batches.destroy(translate(error)));
+      query.on('end', () => {
+        if (packets.out.rows > 0) batches.push(packets.out.take());
+        batches.push(null);
+      });
+      yield* batches;
+      connection.resume();
+      // Not in the `finally`: a stream that was left early is still running on the server.
+      this.#running--;
+    } finally {
+      clearInterval(timer);
+      settle();
+    }
+  }
+
+  close(): Promise<void> {
+    this.settings.signal.removeEventListener('abort', this.#onAbort);
+    this.#closing ??= this.#end();
+    return this.#closing;
+  }
+
+  async #end(): Promise<void> {
+    const busy = this.#running > 0;
+    this.#interrupt(new Error('the session was closed'));
+    if (!busy) return this.connection.end(() => {});
+    await this.settings.kill(this.connection.threadId).catch(() => {});
+    this.connection.destroy();
+    this.socket.destroy();
+  }
+
+  #interrupt(error: unknown): void {
+    this.#lost ??= error;
+    for (const interrupt of this.#interrupts) interrupt(error);
+  }
+
+  /** Counts a statement as running, and has it fail if the connection does or its time runs out. */
+  #watch(fail: (error: unknown) => void): () => void {
+    if (this.#lost) throw translate(this.#lost);
+    this.#running++;
+    this.#interrupts.add(fail);
+    const { timeoutMs } = this.settings;
+    const late = () => this.#interrupt(new TransferError('QueryTimeout', 'the statement ran longer than queryTimeout'));
+    const timer = timeoutMs > 0 ? setTimeout(late, timeoutMs) : undefined;
+    return () => {
+      clearTimeout(timer);
+      this.#interrupts.delete(fail);
+    };
+  }
+
+  async #execute(options: QueryOptions): Promise<[unknown, FieldPacket[]?]> {
+    let settle = () => {};
+    try {
+      return await new Promise((resolve, reject) => {
+        settle = this.#watch(reject);
+        const typeCast: QueryOptions['typeCast'] = (field) => field.string('utf8');
+        this.connection.query({ ...options, rowsAsArray: true, typeCast }, (error, result, fields) => {
+          this.#running--;
+          if (error) reject(error);
+          else resolve([result, fields]);
+        });
+      });
+    } catch (error) {
+      throw translate(error);
+    } finally {
+      settle();
+    }
+  }
+}

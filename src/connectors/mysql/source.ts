@@ -1,0 +1,81 @@
+import type { SqlReadOptions } from '../../job/options/sql.js';
+import type { Column } from '../../job/types/logical.js';
+import { parser } from '../../job/values/parse.js';
+import type { Batch, Context, Description, SelectedColumn, Selection } from '../contract.js';
+import { mapFields } from '../rows/map-fields.js';
+import type { TableStatistics } from '../sql/partitions.js';
+import { SqlSource, type Statement } from '../sql/source.js';
+import { describeTable, fieldType, type MysqlTable, SERVER } from './catalog.js';
+import { openSession } from './connect.js';
+import { dialect } from './dialect.js';
+import type { ConnectionOptions } from './options.js';
+import { RowPackets } from './row-packets.js';
+import type { MysqlSession } from './session.js';
+import type { MysqlType } from './types.js';
+import type { Address } from './url.js';
+
+type Options = SqlReadOptions & ConnectionOptions;
+
+function selectExpression({ name, native }: SelectedColumn): string {
+  const typeName = native?.name ?? '';
+  // The server prints a FLOAT with six digits, a BIT as raw bytes, and ZEROFILL with its zeros.
+  if (/^float|^double\(|^double.* zerofill/.test(typeName)) return `${dialect.quote(name)} + 0e0`;
+  return /^bit|^year| zerofill/.test(typeName) ? `${dialect.quote(name)} + 0` : dialect.quote(name);
+}
+
+export class MysqlSource extends SqlSource<MysqlSession, Options> {
+  #table: MysqlTable | undefined;
+
+  constructor(
+    options: Options,
+    private readonly address: Address,
+    context: Context,
+  ) {
+    super(dialect, options, context);
+  }
+
+  protected connect(purpose: 'plan' | 'read'): Promise<MysqlSession> {
+    return openSession(this.options, this.address, this.context, purpose === 'plan');
+  }
+
+  protected async probe(session: MysqlSession, sql: string): Promise<Description> {
+    const fields = await session.fields(sql);
+    this.#table = this.tableName && (await describeTable(session, this.tableName));
+    const columns = fields.map((field) => {
+      const declared = this.#table?.columns.find(({ name }) => name === field.name);
+      return this.#column(field.name, declared ?? fieldType(field), declared?.nullable ?? true);
+    });
+    const server = (await session.query(`SELECT ${SERVER}`))[0]?.[0];
+    return { columns, reads: [...new Set(fields.map(({ schema, orgTable }) => `${server}${schema}.${orgTable}`))] };
+  }
+
+  #column(name: string, { type, typeName, native }: MysqlType, nullable: boolean): Column {
+    const dated = type.kind === 'date' || type.kind === 'timestamp';
+    return {
+      name,
+      native,
+      type: typeName === 'tinyint(1)' && this.options.tinyInt1isBit ? { kind: 'boolean' } : type,
+      nullable: nullable || (dated && this.options.zeroDateTimeBehavior === 'CONVERT_TO_NULL'),
+    };
+  }
+
+  protected async statistics(): Promise<TableStatistics | undefined> {
+    if (!this.#table?.engine) return undefined;
+    // An ENUM sorts by its position but compares by its text, so only keys with a range of their own are offered.
+    const ranged = this.#table.columns
+      .filter(({ type }) => type.kind !== 'text' && type.kind !== 'uuid')
+      .map(({ name }) => name);
+    const indexed = (await this.indexes()).flatMap(({ columns: [first = ''] }) =>
+      ranged.includes(first) ? first : [],
+    );
+    return { rows: this.#table.rows, bytes: this.#table.bytes, indexed };
+  }
+
+  protected stream(session: MysqlSession, { columns }: Selection, statement: Statement): AsyncIterable<Batch> {
+    const packets = new RowPackets(columns, this.options.zeroDateTimeBehavior);
+    const shortened = columns.map(({ name, type, keepNative }) =>
+      type.kind === 'float' && type.bits === 32 && !keepNative ? { column: name, convert: parser(type) } : undefined,
+    );
+    return mapFields(session.stream(statement(columns.map(selectExpression).join(', ')), packets), shortened);
+  }
+}

@@ -1,0 +1,20 @@
+import { sqlConnector } from '../sql/connector.js';
+import { otherProperties, properties } from './options.js';
+import { SqliteSink, STAGING } from './sink.js';
+import { SqliteSource } from './source.js';
+import { ENGINE } from './types.js';
+import { parseUrl, URLS } from './url.js';
+
+export const sqlite = sqlConnector({
+  name: ENGINE,
+  aliases: ['org.sqlite.JDBC'],
+  urls: URLS,
+  parseUrl,
+  properties,
+  otherProperties,
+  read: {},
+  write: {},
+  readBack: (_connection, file) => (file === undefined ? undefined : { url: `sqlite:${file}`, dbtable: STAGING.name }),
+  source: (options, address, context) => new SqliteSource(options, address, context),
+  sink: (options, address, context) => new SqliteSink(options, address, context),
+});

@@ -1,0 +1,69 @@
+import type { Column, LogicalType } from '../../job/types/logical.js';
+import type { Index } from '../roles.js';
+import { SqlDialect, type TableName } from '../sql/dialect.js';
+
+class SqliteDialect extends SqlDialect {
+  readonly title = 'SQLite';
+  override readonly nameParts = 2;
+  readonly tablesQuery = String.raw`
+    SELECT 'main', name, 0, 1 FROM sqlite_schema WHERE type = 'table' AND name NOT LIKE 'sqlite\_%' ESCAPE '\'`;
+
+  indexesQuery(table: readonly string[]): string {
+    const args = [...table]
+      .reverse()
+      .map((part) => this.string(part))
+      .join(', ');
+    // A rowid key has no index of its own, so primary keys are taken from the columns.
+    return `
+      SELECT name, column, is_primary, is_unique FROM (
+        SELECT '' AS name, name AS column, 1 AS is_primary, 1 AS is_unique, pk AS position FROM pragma_table_info(${args}) WHERE pk > 0
+        UNION ALL
+        SELECT l.name, i.name, l.name GLOB '*_pkey', l."unique", i.seqno
+        FROM pragma_index_list(${args}) l, pragma_index_info(l.name) i WHERE l.origin <> 'pk' AND NOT l.partial)
+      ORDER BY name, position`;
+  }
+
+  nameProblem(name: string): string | undefined {
+    return name.includes('\0') ? 'holds a NUL character' : undefined;
+  }
+
+  override literal(value: string, type: LogicalType): string {
+    if (type.kind === 'binary') return `X'${value.slice(2)}'`;
+    if (type.kind === 'boolean' || type.kind === 'float')
+      return value.replace('Infinity', '9e999').replace('NaN', 'NULL');
+    return super.literal(type.kind === 'timestamp' ? value.replace('+00', '') : value, type);
+  }
+
+  /** Decimals and times are stored as text, which has to be put in an order that agrees with their values. */
+  override operand({ name, type, native }: Column): string {
+    const column = this.quote(name);
+    if (type.kind === 'timestamp') {
+      const plain = `rtrim(replace(replace(${column}, 'T', ' '), '+00:00', ''), 'Z')`;
+      return `iif(instr(${column}, '.'), rtrim(rtrim(${plain}, '0'), '.'), ${plain})`;
+    }
+    return type.kind === 'decimal' && /text/i.test(native?.name ?? '') ? `CAST(${column} AS NUMERIC)` : column;
+  }
+
+  /** LIKE ignores case. */
+  override startsWith(column: Column, prefix: string): string {
+    return `substr(${this.quote(column.name)}, 1, ${[...prefix].length}) = ${this.string(prefix)}`;
+  }
+
+  override remainder(dividend: string, divisor: number): string {
+    return `(${dividend} % ${divisor})`;
+  }
+
+  /** SQLite has no hash function. The last characters of a key vary the most. */
+  hash({ name }: Column): string {
+    const character = (back: number) => `coalesce(unicode(substr(quote(${this.quote(name)}), ${-back}, 1)), 0)`;
+    return `(${[1, 2, 3, 4, 5, 6].map((back) => `${character(back)} * ${31 ** (back - 1)}`).join(' + ')})`;
+  }
+
+  /** A primary key cannot be added to a table, so a unique index stands for it. */
+  override createIndex({ schema, name: table }: TableName, name: string, { columns, unique }: Index): string {
+    const list = columns.map((column) => this.quote(column)).join(', ');
+    return `CREATE ${unique ? 'UNIQUE ' : ''}INDEX ${this.table({ schema, name })} ON ${this.quote(table)} (${list})`;
+  }
+}
+
+export const dialect: SqlDialect = new SqliteDialect();

@@ -1,0 +1,143 @@
+import { about, type FailureType, TransferError } from '../../job/errors.js';
+import type { Batch, Context, SelectedColumn, TargetColumn } from '../contract.js';
+import type { Row } from '../rows/copy-text.js';
+import type { SqlSession } from '../sql/session.js';
+import type { Operations, Reply } from './engine.js';
+import type { ConnectionOptions } from './options.js';
+import { ProcessPool } from './process-pool.js';
+
+const pool = new ProcessPool(new URL('./engine.js', import.meta.url));
+
+const TYPES: readonly (readonly [RegExp, FailureType])[] = [
+  [/^SQLITE_(BUSY|LOCKED)/, 'Contention'],
+  [/^SQLITE_(CONSTRAINT|MISMATCH|TOOBIG)/, 'BadData'],
+  [/^SQLITE_(FULL|IOERR|NOMEM)/, 'ServerBusy'],
+  [/^SQLITE_(READONLY|PERM|AUTH)/, 'PermissionDenied'],
+  [/^SQLITE_CANTOPEN|no such table|unable to open/i, 'NotFound'],
+  [/^ERR_MODULE/, 'InvalidJob'],
+];
+
+export class SqliteSession implements SqlSession {
+  /** In a write transaction on a file that others use. */
+  writing = false;
+  readonly #child = pool.take();
+  readonly #waiting: ((reply: Reply) => void)[] = [];
+  #reading = false;
+  #closing: Promise<void> | undefined;
+  readonly #onAbort = (): void => void this.close();
+  readonly #onReply = (reply: Reply): void => this.#waiting.shift()?.(reply);
+  readonly #onExit = (): void => this.#failAll('ConnectionLost', 'the process that ran SQLite ended');
+
+  private constructor(
+    private readonly signal: AbortSignal,
+    private readonly timeoutMs: number,
+  ) {
+    this.#child.on('message', this.#onReply).on('exit', this.#onExit);
+    signal.addEventListener('abort', this.#onAbort);
+  }
+
+  /** Opens a file, creating it if it is missing, and runs `setup`. */
+  static async open(
+    path: string,
+    setup: string,
+    options: Pick<ConnectionOptions, 'queryTimeout' | 'sessionInitStatement'>,
+    context: Context,
+  ) {
+    context.signal.throwIfAborted();
+    const session = new SqliteSession(context.signal, options.queryTimeout * 1000);
+    try {
+      await session.call('open', context.driverSpecifier('libsql'), path);
+      await session.call('exec', setup);
+      const { sessionInitStatement: init } = options;
+      if (init?.trim())
+        await session.call('exec', init).catch((error) => Promise.reject(about('sessionInitStatement', error)));
+      return session;
+    } catch (error) {
+      await session.close();
+      throw error;
+    }
+  }
+
+  async call<Name extends keyof Operations>(
+    name: Name,
+    ...args: Parameters<Operations[Name]>
+  ): Promise<Awaited<ReturnType<Operations[Name]>>> {
+    if (!this.#child.connected || (this.#closing && name !== 'close'))
+      throw new TransferError('ConnectionLost', 'the session is closed');
+    const late = () => this.#failAll('QueryTimeout', 'the statement ran longer than queryTimeout');
+    const timer = this.timeoutMs > 0 ? setTimeout(late, this.timeoutMs) : undefined;
+    const reply = await new Promise<Reply>((resolve) => {
+      this.#waiting.push(resolve);
+      this.#child.send({ name, args, writing: this.writing && name !== 'close' });
+    });
+    clearTimeout(timer);
+    if ('value' in reply) return reply.value as Awaited<ReturnType<Operations[Name]>>;
+    const { type, code, message } = reply.error;
+    throw new TransferError(
+      type ?? TYPES.find(([pattern]) => pattern.test(`${code} ${message}`))?.[1] ?? 'SqlError',
+      message,
+    );
+  }
+
+  query(sql: string): Promise<Row[]> {
+    return this.call('query', sql);
+  }
+
+  async *stream(
+    sql: string,
+    columns: readonly SelectedColumn[],
+    unit: ConnectionOptions['date_precision'],
+  ): AsyncIterable<Batch> {
+    await this.call('startRead', sql, columns, unit);
+    this.#reading = true;
+    // The next batch is made while this one is passed on.
+    for (let next = this.call('read'), batch = await next; batch; batch = await next) {
+      next = this.call('read');
+      next.catch(() => {});
+      yield batch;
+    }
+    this.#reading = false;
+  }
+
+  async insert(head: string, columns: readonly TargetColumn[], batches: AsyncIterable<Batch>): Promise<number> {
+    await this.call('startInsert', head, columns);
+    let [taken, pending] = [0, Promise.resolve(0)];
+    for await (const batch of batches) {
+      const earlier = pending;
+      pending = this.call('insert', batch);
+      pending.catch(() => {});
+      taken += await earlier;
+    }
+    return taken + (await pending);
+  }
+
+  close(): Promise<void> {
+    this.signal.removeEventListener('abort', this.#onAbort);
+    this.#closing ??= this.#end();
+    return this.#closing;
+  }
+
+  async #end(): Promise<void> {
+    const idle = this.#waiting.length === 0 && !this.#reading;
+    const closed =
+      idle &&
+      (await this.call('close').then(
+        () => true,
+        () => false,
+      ));
+    if (!closed) return pool.kill(this.#child);
+    this.#child.off('message', this.#onReply).off('exit', this.#onExit);
+    pool.giveBack(this.#child);
+  }
+
+  #failAll(type: FailureType, message: string): void {
+    // The process is still at work, so it must not be used again.
+    this.#reading = true;
+    for (const resolve of this.#waiting.splice(0)) resolve({ error: { type, message } });
+  }
+}
+
+/** The pragmas that the options ask for on every connection. */
+export function pragmasOf({ busy_timeout, foreign_keys, synchronous }: ConnectionOptions): string {
+  return `PRAGMA busy_timeout = ${busy_timeout}; PRAGMA foreign_keys = ${foreign_keys}; ${synchronous ? `PRAGMA synchronous = ${synchronous};` : ''}`;
+}

@@ -1,0 +1,90 @@
+import { existsSync } from 'node:fs';
+import { TransferError } from '../../job/errors.js';
+import type { SqlReadOptions } from '../../job/options/sql.js';
+import type { Column } from '../../job/types/logical.js';
+import type { Batch, Context, Description, Selection } from '../contract.js';
+import type { TableStatistics } from '../sql/partitions.js';
+import { SqlSource, type Statement } from '../sql/source.js';
+import { dialect } from './dialect.js';
+import type { ConnectionOptions } from './options.js';
+import { pragmasOf, SqliteSession } from './session.js';
+import { ENGINE, logicalType } from './types.js';
+import type { Address } from './url.js';
+import { selectExpression } from './values.js';
+
+type Options = SqlReadOptions & ConnectionOptions;
+
+/** The declared type that holds all the storage classes that a column has. */
+const BY_CLASSES: Readonly<Record<string, string>> = {
+  integer: 'INTEGER',
+  real: 'REAL',
+  'integer,real': 'REAL',
+  blob: 'BLOB',
+};
+
+export class SqliteSource extends SqlSource<SqliteSession, Options> {
+  #isTable = false;
+
+  constructor(
+    options: Options,
+    private readonly address: Address,
+    context: Context,
+  ) {
+    super(dialect, options, context);
+  }
+
+  protected async connect(purpose: 'plan' | 'read'): Promise<SqliteSession> {
+    const path = this.context.allowPath(this.address.path);
+    if (!existsSync(path)) throw new TransferError('NotFound', `there is no file ${path}`);
+    const rehearsal = purpose === 'plan' && !/\b(attach|pragma|begin)\b/i.test(this.options.sessionInitStatement ?? '');
+    return SqliteSession.open(path, pragmasOf(this.options) + (rehearsal ? 'BEGIN' : ''), this.options, this.context);
+  }
+
+  protected async probe(session: SqliteSession, sql: string): Promise<Description> {
+    const fields = await session.call('columns', sql);
+    const classes = await this.#storageClasses(
+      session,
+      fields.filter(({ type }) => !type || /^any$/i.test(type)).map(({ name }) => name),
+    );
+    const args = this.tableName?.toReversed().map((part) => dialect.string(part));
+    const required = args
+      ? (await session.query(`SELECT name FROM pragma_table_info(${args}) WHERE "notnull"`)).flat()
+      : [];
+    this.#isTable =
+      args !== undefined &&
+      (await session.query(`SELECT 1 FROM pragma_table_list(${args[0]}) WHERE type = 'table'`)).length > 0;
+    const columns = fields.map(({ name, type }): Column => {
+      const declared = classes.has(name) ? (BY_CLASSES[classes.get(name) ?? ''] ?? 'TEXT') : String(type);
+      return {
+        name,
+        type: logicalType(declared),
+        nullable: !required.includes(name),
+        native: { engine: ENGINE, name: declared },
+      };
+    });
+    return {
+      columns,
+      reads: fields.map(({ table }) => `${this.context.allowPath(this.address.path)}/${table?.toLowerCase()}`),
+    };
+  }
+
+  /** A column without a declared type, such as an expression, is typed by all that it holds. */
+  async #storageClasses(session: SqliteSession, names: readonly string[]): Promise<Map<string, string>> {
+    if (names.length === 0) return new Map();
+    const list = names
+      .map((name) => `group_concat(DISTINCT nullif(typeof(${dialect.quote(name)}), 'null'))`)
+      .join(', ');
+    const [found = []] = await session.query(this.selectAll(list));
+    return new Map(names.map((name, at) => [name, found[at]?.split(',').sort().join() ?? '']));
+  }
+
+  protected async statistics(): Promise<TableStatistics | undefined> {
+    if (!this.#isTable) return undefined;
+    return { indexed: (await this.indexes()).flatMap(({ columns }) => columns.slice(0, 1)) };
+  }
+
+  protected stream(session: SqliteSession, { columns }: Selection, statement: Statement): AsyncIterable<Batch> {
+    const list = columns.map(({ name }) => selectExpression(dialect.quote(name))).join(', ');
+    return session.stream(statement(list), columns, this.options.date_precision);
+  }
+}
