@@ -33,7 +33,8 @@ async function execute(sql, parameters) {
     await session.queryAsync(setup);
   }
   try {
-    const [, statement, format = 'TabSeparated'] = /^(.*?)(?:\sFORMAT (\w+))?\s*$/s.exec(sql);
+    const [, statement, format = parameters.get('default_format') ?? 'TabSeparated'] =
+      /^(.*?)(?:\sFORMAT (\w+))?\s*$/s.exec(sql);
     return (await session.queryAsync(statement, { format })).bytes();
   } finally {
     idle.get(setup).push(session);

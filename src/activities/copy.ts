@@ -29,7 +29,7 @@ const TURN_MS = 50;
 async function* readRows(source: Source, { details, range }: PartitionTask, label?: string): AsyncIterable<Batch> {
   const { selection, sourceState, filter, limit, readAs, sink } = details;
   async function* ranges() {
-    for (const part of limit === undefined ? [range] : (range as Json[]))
+    for (const part of limit === undefined && !sink.onePartition ? [range] : (range as Json[]))
       yield* source.read(selection, part, sourceState);
   }
   try {

@@ -11,7 +11,7 @@ export interface PlanDetails {
   readonly sourceState?: unknown;
   /** Runs in the worker. */
   readonly filter?: Condition;
-  /** With a limit there is one partition, and its range lists the source's ranges. */
+  /** With a limit, or a sink that takes one partition, that partition's range lists the source's ranges. */
   readonly limit?: number;
   /** The types that read options give to columns, by position. */
   readonly readAs: Readonly<Record<number, LogicalType>>;

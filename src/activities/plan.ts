@@ -97,11 +97,14 @@ function assemble(
 ): Plan {
   const { filter, limit } = work;
   const estimatedRows = estimateOf(split, work);
-  const whole = { range: split.partitions.map(({ range }) => range), label: `at most ${limit} rows` };
-  const partitions = limit === undefined ? split.partitions : [whole];
+  const whole = {
+    range: split.partitions.map(({ range }) => range),
+    label: limit === undefined ? 'all rows' : `at most ${limit} rows`,
+  };
+  const partitions = limit === undefined && !known.sink.onePartition ? split.partitions : [whole];
   const readAs: Record<number, LogicalType> = {};
   for (const [index, { stored, offered }] of columns.entries()) if (offered !== stored) readAs[index] = offered.type;
-  const small = estimatedRows === undefined ? partitions.length === 1 : estimatedRows < SMALL_ROWS;
+  const small = estimatedRows === undefined ? split.partitions.length === 1 : estimatedRows < SMALL_ROWS;
   const plan: Plan = {
     skip: false,
     partitions,

@@ -133,6 +133,8 @@ export interface SinkPlan<State = unknown> {
   readonly format?: string;
   /** The most partitions that may load at once. */
   readonly concurrency?: number;
+  /** It takes all rows as one partition. */
+  readonly onePartition?: boolean;
   /** Rows go straight into the target, so nothing can be checked before they show. */
   readonly direct?: boolean;
   /** Writing a row again does no harm, as in an upsert. */

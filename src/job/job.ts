@@ -1,4 +1,5 @@
 import type { Given } from './options/bag.js';
+import type { FileReadInput, FileWriteInput } from './options/files.js';
 import type { InlineOptions } from './options/inline.js';
 import type { proofOptions } from './options/proof.js';
 import type { SelectionOptions } from './options/selection.js';
@@ -13,8 +14,9 @@ export interface SecretRef {
   readonly secret: string;
 }
 
-export type ReadOptions = Partial<SelectionOptions & SqlReadInput & InlineOptions> & OptionBag;
-export type WriteOptions = Partial<SqlWriteInput & Given<typeof proofOptions>> & OptionBag;
+export type ReadOptions = Partial<SelectionOptions & SqlReadInput & InlineOptions & FileReadInput> & OptionBag;
+export type WriteOptions = Partial<SqlWriteInput & Omit<FileWriteInput, 'mode'> & Given<typeof proofOptions>> &
+  OptionBag;
 
 export interface Job {
   readonly read: ReadOptions;

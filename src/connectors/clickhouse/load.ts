@@ -72,7 +72,7 @@ function fieldRule({ name: column, type, typeName, keepNative }: TargetColumn): 
 }
 
 /** The type in which a field is read, and how that becomes the column's value. */
-function inputOf({ name, type, typeName, keepNative }: TargetColumn): [type: string, expression: string] {
+export function inputOf({ name, type, typeName, keepNative }: TargetColumn): [type: string, expression: string] {
   const [field, text] = [dialect.quote(name), isNullable(typeName) ? 'Nullable(String)' : 'String'];
   const inUtc = withUtcTimes(typeName);
   if (type.kind === 'binary') return [text, `unhex(substring(${field}, 3))`];

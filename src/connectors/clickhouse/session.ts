@@ -14,7 +14,7 @@ import type { ConnectionOptions } from './options.js';
 import type { Address } from './url.js';
 
 /** What keeps values exact and errors loud. They win over the job's own settings. */
-const SETTINGS = {
+export const SETTINGS = {
   async_insert: 0,
   insert_deduplicate: 0,
   input_format_tsv_detect_header: 0,

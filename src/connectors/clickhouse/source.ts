@@ -21,7 +21,7 @@ type Options = SqlReadOptions & ConnectionOptions & Parsed<typeof readOptions>;
 /** Every column in its own spelling, so text need not be UTF-8. */
 export const NATIVE_FORMAT = 'clickhouse-text';
 
-function selectExpression({ name, type, native, keepNative }: SelectedColumn): string {
+export function selectExpression({ name, type, native, keepNative }: SelectedColumn): string {
   const [column, own] = [dialect.quote(name), native?.name ?? ''];
   // Times travel in UTC: a zone's clock shows one hour twice.
   const inUtc = withUtcTimes(own);
@@ -33,7 +33,7 @@ function selectExpression({ name, type, native, keepNative }: SelectedColumn): s
   return type.kind === 'timestamp' && type.zoned && !keepNative ? `concat(toString(${value}), '+00')` : value;
 }
 
-function fieldRule({ name: column, type, native, keepNative }: SelectedColumn): FieldRule | undefined {
+export function fieldRule({ name: column, type, native, keepNative }: SelectedColumn): FieldRule | undefined {
   if (keepNative) return undefined;
   if (isNested(type) && isComposite(native?.name ?? '')) return { column, convert: parser(type) };
   if (type.kind !== 'float') return undefined;

@@ -22,7 +22,7 @@ function converted(rule: FieldRule, field: string): string {
   }
 }
 
-function mapBatch(batch: Batch, rules: readonly (FieldRule | undefined)[]): Batch {
+export function mapBatch(batch: Batch, rules: readonly (FieldRule | undefined)[]): Batch {
   const { bytes } = batch;
   let output: Buffer | undefined;
   let written = 0;

@@ -1,0 +1,79 @@
+import picomatch from 'picomatch';
+import { TransferError } from '../../job/errors.js';
+import { nameOf, readText, type Store, type StoredFile } from './store.js';
+
+/** Left in a data set while files are added to it one by one. */
+export interface Change {
+  readonly added: readonly string[];
+  readonly replaced: readonly string[];
+  /** The data set had `_SUCCESS` before. */
+  readonly succeeded: boolean;
+}
+
+export const changeMarker = (runId: string, state: 'pending' | 'committed') => `_rf_${runId}.${state}`;
+
+/** As in Spark. A folder such as `_id=1` is data all the same. */
+export const isHidden = (relative: string): boolean => /(^|\/)(\.|_[^/=]*(\/|$))/.test(relative);
+
+export interface ListedFile extends StoredFile {
+  /** From the folder that the job named, or the fixed start of its glob. */
+  readonly relative: string;
+}
+
+/** The files at or below a path, without those that a publish in progress has not added yet or has replaced. */
+export async function visibleFiles(store: Store, root: string): Promise<ListedFile[]> {
+  for (;;) {
+    const all = await store.list(root);
+    const markers = all.map(({ path }) => path).filter((path) => /\/_rf_[\da-f]{24}\.pending$/.test(path));
+    try {
+      const unseen = new Set<string>();
+      for (const marker of markers) {
+        const { added, replaced }: Change = JSON.parse(await readText(store, marker));
+        const committed = all.some(({ path }) => path === marker.replace(/pending$/, 'committed'));
+        for (const name of committed ? replaced : added) unseen.add(marker.replace(/[^/]*$/, () => name));
+      }
+      const listed = all.map((file) => ({
+        ...file,
+        relative: file.path === root ? '' : file.path.slice(root.replace(/\/$/, '').length + 1),
+      }));
+      return listed.filter(({ path }) => !unseen.has(path));
+    } catch (error) {
+      // The publish has ended since the listing was made.
+      if (!(error instanceof TransferError && error.type === 'NotFound')) throw error;
+    }
+  }
+}
+
+export interface Lookup {
+  readonly recursiveFileLookup: boolean;
+  readonly pathGlobFilter?: string;
+}
+
+/** The data files that a path means: itself, those of a folder, or those that match it as a glob. */
+export async function dataFiles(
+  store: Store,
+  path: string,
+  lookup: Lookup,
+  warn: (message: string) => void,
+): Promise<ListedFile[]> {
+  const literal = await visibleFiles(store, path);
+  const glob = literal.length === 0 ? /^(.*?)\/([^/]*[*?[{].*)$/s.exec(path) : undefined;
+  const all = glob ? await visibleFiles(store, glob[1] || '/') : literal;
+  const matches = picomatch(glob?.[2] ?? '**', { dot: true });
+  const named = picomatch(lookup.pathGlobFilter ?? '*', { dot: true });
+  let passedOver = false;
+  const files = all.filter(({ path: file, relative }) => {
+    if (relative === '') return true;
+    const parts = relative.split('/');
+    // A glob may match a file, or a folder of them.
+    const depth = glob ? parts.findLastIndex((_, at) => matches(parts.slice(0, at + 1).join('/'))) + 1 : 0;
+    if ((glob && depth === 0) || isHidden(relative) || !named(nameOf(file))) return false;
+    const reached = lookup.recursiveFileLookup || parts.slice(depth, -1).every((folder) => folder.includes('='));
+    passedOver ||= !reached;
+    return reached;
+  });
+  if (passedOver) warn(`${path} has files in folders that are not named key=value; recursiveFileLookup reads them too`);
+  if (files.length === 0 && !all.some(({ relative }) => relative === '_SUCCESS'))
+    throw new TransferError('NotFound', `no file matches ${path}`);
+  return files;
+}

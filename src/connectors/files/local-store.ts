@@ -1,0 +1,95 @@
+import { randomUUID } from 'node:crypto';
+import { createReadStream } from 'node:fs';
+import { link, mkdir, open, readdir, readFile, rename, rm, stat } from 'node:fs/promises';
+import { type FailureType, messageOf, TransferError } from '../../job/errors.js';
+import { codeOf } from '../sql/network-errors.js';
+import { parentOf, type Store, type StoredFile } from './store.js';
+
+const CHUNK_BYTES = 256 * 1024;
+
+const TYPES: Readonly<Record<string, FailureType>> = {
+  ENOENT: 'NotFound',
+  ENOTDIR: 'TargetConflict',
+  EISDIR: 'TargetConflict',
+  EXDEV: 'TargetConflict',
+  EBUSY: 'TargetConflict',
+  ENOTEMPTY: 'TargetExists',
+  EEXIST: 'TargetExists',
+  EACCES: 'PermissionDenied',
+  EPERM: 'PermissionDenied',
+  EROFS: 'PermissionDenied',
+  ENAMETOOLONG: 'BadData',
+  ENOSPC: 'ServerBusy',
+  EDQUOT: 'ServerBusy',
+};
+
+function fail(error: unknown): never {
+  const type = TYPES[codeOf(error)];
+  throw type && !(error instanceof TransferError) ? new TransferError(type, messageOf(error)) : error;
+}
+
+const orMissing =
+  <Value>(fallback: Value) =>
+  (error: unknown): Value =>
+    /^(ENOENT|ENOTDIR)$/.test(codeOf(error)) ? fallback : fail(error);
+
+async function list(path: string): Promise<StoredFile[]> {
+  const found = await stat(path).catch(orMissing(undefined));
+  if (!found?.isDirectory()) return found ? [{ path, size: found.size }] : [];
+  const files: StoredFile[] = [];
+  for (const name of (await readdir(path).catch(orMissing([]))).sort())
+    for (const file of await list(`${path}/${name}`)) files.push(file);
+  return files;
+}
+
+async function write(path: string, bytes: AsyncIterable<Buffer> | Iterable<Buffer>): Promise<void> {
+  const file = await open(path, 'w').catch(fail);
+  let pending: Promise<unknown> = Promise.resolve();
+  try {
+    // One chunk is written while the next is made.
+    for await (const chunk of bytes) {
+      await pending;
+      pending = file.writeFile(chunk);
+      pending.catch(() => {});
+    }
+    await pending;
+    await file.datasync();
+  } catch (error) {
+    fail(error);
+  } finally {
+    await file.close();
+  }
+}
+
+export const localStore: Store = {
+  renames: true,
+  list,
+  write,
+  children: (path) => readdir(path).catch(orMissing([])),
+  async *read(path, start = 0, end = Number.POSITIVE_INFINITY) {
+    try {
+      if (end > start) yield* createReadStream(path, { start, end: end - 1, highWaterMark: CHUNK_BYTES });
+    } catch (error) {
+      fail(error);
+    }
+  },
+  async claim(path, text) {
+    const draft = `${parentOf(path)}/.${randomUUID()}`;
+    await write(draft, [Buffer.from(text)]);
+    await link(draft, path)
+      .catch((error) => codeOf(error) === 'EEXIST' || fail(error))
+      .finally(() => rm(draft));
+    return readFile(path, 'utf8').catch(fail);
+  },
+  async makeFolder(path, within) {
+    if (within === undefined) return void (await mkdir(path, { recursive: true }).catch(fail));
+    let made = within;
+    for (const name of path.slice(within.length).split('/').filter(Boolean)) {
+      made += `/${name}`;
+      await mkdir(made).catch((error) => codeOf(error) === 'EEXIST' || fail(error));
+    }
+  },
+  move: (from, to) => rename(from, to).catch(fail),
+  remove: (path) => rm(path, { recursive: true, force: true, maxRetries: 3 }).catch(fail),
+  close() {},
+};

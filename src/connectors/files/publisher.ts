@@ -1,0 +1,171 @@
+import { TransferError } from '../../job/errors.js';
+import type { SaveMode } from '../../job/options/save-mode.js';
+import type { Outcome, Staged } from '../../job/steps.js';
+import { runClosed, stagingLost } from '../sql/ledger.js';
+import { type Change, changeMarker } from './listing.js';
+import { LAST, RunFolder } from './run-folder.js';
+import { parentOf, readText, type Store } from './store.js';
+
+/** What a partition's winning attempt wrote. */
+export type Receipt = [folder: string, files: number];
+
+export interface Target {
+  readonly path: string;
+  readonly single: boolean;
+  /** Looks at what is there now. Throws if the mode forbids writing, and returns the names of its files. */
+  inspect(): Promise<{
+    readonly action: 'create' | Exclude<SaveMode, 'errorIfExists'>;
+    readonly files: readonly string[];
+  }>;
+}
+
+const SUCCESS = '_SUCCESS';
+
+/**
+ * Publishes by one of two ways. On a disk, a new or replaced data set is gathered in staging and renamed into place.
+ * An append, and anything on S3, moves file by file under a marker that tells readers which files count.
+ */
+export class Publisher {
+  readonly #run: RunFolder;
+
+  constructor(
+    private readonly store: Store,
+    private readonly target: Target,
+    private readonly runId: string,
+  ) {
+    this.#run = new RunFolder(store, target.path, runId);
+  }
+
+  async publish(staged: Staged, attempt: number): Promise<Outcome> {
+    const run = this.#run;
+    const closed = (await run.read('closed')) !== undefined;
+    const held = closed ? undefined : await run.take(attempt);
+    let outcome = (await run.read('outcome')) ?? ((await this.#renamed(held)) ? 'written' : undefined);
+    if (outcome === 'aborted' || (closed && !outcome)) throw runClosed();
+    if (!outcome) {
+      if (!held) throw stagingLost(0, staged.partitions, 'partitions');
+      outcome = await this.#move(held, staged);
+    }
+    if ((await run.claim('outcome', outcome)) === 'aborted') {
+      await this.#settle(held, false);
+      throw runClosed();
+    }
+    if (!closed) await this.#settle(held, outcome === 'written');
+    return outcome as Outcome;
+  }
+
+  async cleanUp(): Promise<Outcome | undefined> {
+    const run = this.#run;
+    const held = await run.take(LAST);
+    const outcome = await run.claim('outcome', (await this.#renamed(held)) ? 'written' : 'aborted');
+    if (outcome !== 'written' && !this.store.renames) await run.removeStaging();
+    if ((await run.read('closed')) === undefined) await this.#settle(held, outcome === 'written');
+    await run.close();
+    await run.removeStaging();
+    return outcome === 'aborted' ? undefined : (outcome as Outcome);
+  }
+
+  /** Whether the gathered data set has left staging in one piece. */
+  async #renamed(held: string | undefined): Promise<boolean> {
+    if (!held || !this.store.renames || (await this.#run.read('ready')) === undefined) return false;
+    const gone = this.target.single
+      ? (await this.store.list(`${held}/ready`)).length === 0
+      : !(await this.store.children(held)).includes('ready');
+    return gone && (await this.store.children(held)).includes('here');
+  }
+
+  /** The staged files, each by its name in the data set. */
+  async #gather(held: string, staged: Staged): Promise<Map<string, string>> {
+    const { store } = this;
+    const files = new Map<string, string>();
+    const receipts = Object.values(staged.receipts) as Receipt[];
+    const ready = `${held}/ready`;
+    for (const [folder] of receipts) {
+      for (const { path } of await store.list(`${held}/${folder}`))
+        files.set(path.slice(`${held}/${folder}/`.length), path);
+    }
+    if (store.renames) {
+      await store.makeFolder(ready, held);
+      for (const [name, path] of files) {
+        await store.makeFolder(parentOf(`${ready}/${name}`), ready);
+        await store.move(path, `${ready}/${name}`);
+      }
+      for (const { path } of await store.list(ready)) files.set(path.slice(ready.length + 1), path);
+      files.delete(SUCCESS);
+    }
+    const expected = receipts.reduce((sum, [, count]) => sum + count, 0);
+    if ((await this.#run.read('ready')) === undefined && files.size !== expected)
+      throw stagingLost(files.size, expected, 'files');
+    return files;
+  }
+
+  async #move(held: string, staged: Staged): Promise<Outcome> {
+    const { store, target } = this;
+    const begun = await this.#change();
+    const { action, files: old } = begun ? { action: 'append', files: [] as string[] } : await target.inspect();
+    if (action === 'ignore') return 'skipped';
+    const files = await this.#gather(held, staged);
+    const [only = ''] = files.values();
+    if (!store.renames && target.single) {
+      await this.#run.claim('ready', only);
+    } else if (store.renames && action !== 'append') {
+      await this.#rename(held, target.single ? only : undefined, action === 'overwrite');
+    } else {
+      await this.#run.claim('ready', '');
+      const replaced = action === 'overwrite' ? old.filter((name) => name !== SUCCESS && !name.startsWith('_rf_')) : [];
+      const change: Change = { added: [...files.keys()], replaced, succeeded: old.includes(SUCCESS) };
+      await store.makeFolder(target.path);
+      await store.claim(this.#marker('pending'), JSON.stringify(change));
+      await store.remove(`${target.path}/${SUCCESS}`);
+      for (const [name, path] of files) {
+        await store.makeFolder(parentOf(`${target.path}/${name}`));
+        await store.move(path, `${target.path}/${name}`);
+      }
+    }
+    return 'written';
+  }
+
+  async #rename(held: string, file: string | undefined, replaces: boolean): Promise<void> {
+    const { store, target } = this;
+    if (!file) await store.write(`${held}/ready/${SUCCESS}`, []);
+    // Tells a staging folder that has given up its data from one that is itself gone.
+    await store.write(`${held}/here`, []);
+    await this.#run.claim('ready', '');
+    if (file) return store.move(file, target.path);
+    if (replaces) await store.move(target.path, `${held}/old`);
+    await store.move(`${held}/ready`, target.path).catch((error) => {
+      // Another job has made the folder since it was looked for. The next attempt does what the mode says.
+      throw error.type === 'TargetExists' ? new TransferError('Contention', error.message) : error;
+    });
+  }
+
+  /** Completes a publish whose outcome is decided, or takes back what an aborted one had done. */
+  async #settle(held: string | undefined, written: boolean): Promise<void> {
+    const { store, target } = this;
+    if (target.single) {
+      const file = written && !store.renames ? await this.#run.read('ready') : undefined;
+      if (file) await store.move(file, target.path);
+      return;
+    }
+    const aside = held && store.renames && !written && (await store.children(held)).includes('old');
+    if (aside && (await store.children(target.path)).length === 0) await store.move(`${held}/old`, target.path);
+    const change = await this.#change();
+    if (!change) return store.remove(this.#marker('committed'));
+    if (written) await store.claim(this.#marker('committed'), '');
+    for (const name of written ? change.replaced : change.added) await store.remove(`${target.path}/${name}`);
+    if (written || change.succeeded) await store.write(`${target.path}/${SUCCESS}`, [Buffer.alloc(0)]);
+    await store.remove(this.#marker('pending'));
+    await store.remove(this.#marker('committed'));
+  }
+
+  async #change(): Promise<Change | undefined> {
+    if (this.target.single) return undefined;
+    const missing = (error: unknown) =>
+      error instanceof TransferError && !error.retryable ? undefined : Promise.reject(error);
+    return readText(this.store, this.#marker('pending')).then((text) => JSON.parse(text) as Change, missing);
+  }
+
+  #marker(state: 'pending' | 'committed'): string {
+    return `${this.target.path}/${changeMarker(this.runId, state)}`;
+  }
+}

@@ -1,0 +1,137 @@
+import { about, invalidJob, TransferError } from '../../job/errors.js';
+import type { Json } from '../../job/json.js';
+import type { Parsed } from '../../job/options/bag.js';
+import type { fileReadOptions } from '../../job/options/files.js';
+import type { Partition } from '../../job/steps.js';
+import { matchColumn } from '../../job/types/columns.js';
+import { parseSchema } from '../../job/types/ddl.js';
+import type { Column } from '../../job/types/logical.js';
+import { conversion } from '../../job/values/convert.js';
+import { parser } from '../../job/values/parse.js';
+import type { Batch, Description, Selection, Source, Split } from '../contract.js';
+import { arrangeFields } from '../rows/arrange-fields.js';
+import { escapeField } from '../rows/copy-text.js';
+import { type FolderValues, folderColumns, folderValues } from './folders.js';
+import type { DataFile, FormatReader, Layout, Span } from './format.js';
+import { dataFiles } from './listing.js';
+import { nameOf } from './store.js';
+import type { Workspace } from './workspace.js';
+
+type Options = Parsed<typeof fileReadOptions>;
+
+/** One piece of one file, with the values of its folders. */
+type Part = readonly [path: string, size: number, values: FolderValues, span?: Span];
+
+const PIECE_BYTES = { least: 4 * 1024 * 1024, most: 128 * 1024 * 1024 };
+/** What opening a file costs, so that small files are spread over partitions too. */
+const OPEN_BYTES = 256 * 1024;
+
+export class FileSource implements Source<Layout> {
+  readonly filters = false;
+  readonly #schema: readonly Column[] | undefined;
+  #files: (DataFile & { readonly values: FolderValues })[] = [];
+  #layout: Layout = { columns: [] };
+
+  constructor(
+    private readonly options: Options,
+    private readonly workspace: Workspace,
+    private readonly reader: FormatReader,
+  ) {
+    this.#schema = options.schema === undefined ? undefined : parseSchema(options.schema, 'schema');
+  }
+
+  async describe(): Promise<Description> {
+    const { workspace, options } = this;
+    const found = new Set<string>();
+    for (const path of [options.path].flat()) {
+      for (const file of await dataFiles(workspace.store, workspace.resolve(path), options, workspace.context.warn)) {
+        // A link in an allowed folder may lead out of it.
+        workspace.context.allowPath(file.path);
+        if (!found.has(file.path)) this.#files.push({ ...workspace.open(file), values: folderValues(file.relative) });
+        found.add(file.path);
+      }
+    }
+    const inFolders = folderColumns(this.#files).map((column) => ({
+      ...(matchColumn(this.#schema ?? [], column.name) ?? column),
+      name: column.name,
+    }));
+    const schema = this.#schema?.filter(({ name }) => !matchColumn(inFolders, name));
+    if (this.#files.length === 0 && !schema)
+      throw invalidJob('the data set has no files, so it needs the option schema');
+    const layout = await this.reader.describe(this.#files, schema);
+    this.#layout = layout;
+    // As in Spark, a folder's value wins over a column of the same name in its files.
+    return { columns: [...layout.columns.filter(({ name }) => !matchColumn(inFolders, name)), ...inFolders] };
+  }
+
+  async split(): Promise<Split<Layout>> {
+    const { numPartitions } = this.options;
+    const total = this.#files.reduce((sum, { size }) => sum + size + OPEN_BYTES, 0);
+    const rounds = Math.ceil(total / numPartitions / PIECE_BYTES.most);
+    const target = Math.max(Math.ceil(total / numPartitions / rounds), PIECE_BYTES.least) || 1;
+    const groups: Part[][] = [[]];
+    let [filled, rows] = [0, 0];
+    for (const file of this.#files) {
+      for (const piece of await this.reader.pieces(file, target)) {
+        if (filled > 0 && filled + piece.bytes > target * 1.1) {
+          groups.push([]);
+          filled = 0;
+        }
+        groups
+          .at(-1)
+          ?.push(piece.span ? [file.path, file.size, file.values, piece.span] : [file.path, file.size, file.values]);
+        filled += piece.bytes + OPEN_BYTES;
+        rows += piece.rows ?? Number.NaN;
+      }
+    }
+    const partitions = groups.map((parts): Partition => {
+      const [path = 'no files', , , span] = parts[0] ?? [];
+      const label = `${nameOf(path)}${span ? ` ${span.join('–')}` : ''}${parts.length > 1 ? ` and ${parts.length - 1} more` : ''}`;
+      return { range: parts as unknown as Json, label };
+    });
+    return {
+      partitions,
+      concurrency: numPartitions,
+      estimatedRows: Number.isNaN(rows) ? undefined : rows,
+      state: this.#layout,
+    };
+  }
+
+  async *read({ columns }: Selection, range: Json, layout: Layout): AsyncIterable<Batch> {
+    for (const [path, size, values, span] of range as unknown as Part[]) {
+      const folders = new Map(values);
+      const stored = layout.columns.filter(
+        ({ name }) => !folders.has(name) && columns.some((column) => column.name === name),
+      );
+      const order = columns.map(({ name }) => stored.findIndex((column) => column.name === name));
+      const inOrder = order.every((at) => at >= 0) && new Set(order).size === order.length;
+      const wanted = inOrder
+        ? order.map((at) => stored[at] as Column)
+        : stored.length > 0
+          ? stored
+          : layout.columns.slice(0, 1);
+      try {
+        const [now] = await this.workspace.store.list(this.workspace.context.allowPath(path));
+        if (now?.size !== size) throw new TransferError('SnapshotLost', 'it has changed since the job was planned');
+        const batches = this.reader.read(this.workspace.open({ path, size }), span, wanted, layout);
+        const constant = ({ name, type }: Column) => {
+          const value = folders.get(name) ?? null;
+          const convert = type.kind === 'binary' ? parser(type) : conversion({ kind: 'text' }, type, true);
+          return escapeField(value === null ? null : (convert?.(value) ?? value));
+        };
+        yield* inOrder
+          ? batches
+          : arrangeFields(
+              batches,
+              columns.map((column, at) => ((order[at] ?? -1) >= 0 ? (order[at] as number) : constant(column))),
+            );
+      } catch (error) {
+        throw about(path, error);
+      }
+    }
+  }
+
+  close(): Promise<void> {
+    return this.workspace.close();
+  }
+}

@@ -1,0 +1,35 @@
+export interface StoredFile {
+  readonly path: string;
+  readonly size: number;
+}
+
+/** Where files are kept. Paths are absolute, or URLs, with forward slashes. Errors are `TransferError`s. */
+export interface Store {
+  /** Whether `move` is one atomic step, for a folder too. Otherwise it copies one file and leaves its source. */
+  readonly renames: boolean;
+  /** Every file at or below a path, by name. None when nothing is there. */
+  list(path: string): Promise<StoredFile[]>;
+  /** The names of what is directly in a folder. */
+  children(path: string): Promise<string[]>;
+  read(path: string, start?: number, end?: number): AsyncIterable<Buffer>;
+  /** The file is durable when this resolves. On a disk, its folder must exist. */
+  write(path: string, bytes: AsyncIterable<Buffer> | Iterable<Buffer>): Promise<void>;
+  /** Writes a small file whole, unless one is there, and returns the text that the file then has. */
+  claim(path: string, text: string): Promise<string>;
+  /** Makes a folder. With `within`, fails unless that folder exists. */
+  makeFolder(path: string, within?: string): Promise<void>;
+  move(from: string, to: string): Promise<void>;
+  /** Removes a file, or a folder with all in it, if it is there. */
+  remove(path: string): Promise<void>;
+  close(): void;
+}
+
+export const isUrl = (path: string): boolean => /^[a-z][a-z0-9+]+:\/\//i.test(path);
+export const parentOf = (path: string): string => path.slice(0, path.lastIndexOf('/'));
+export const nameOf = (path: string): string => path.slice(path.lastIndexOf('/') + 1);
+
+export async function readText(store: Store, path: string): Promise<string> {
+  const chunks: Buffer[] = [];
+  for await (const chunk of store.read(path)) chunks.push(chunk);
+  return Buffer.concat(chunks).toString();
+}
