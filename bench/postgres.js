@@ -58,6 +58,6 @@ export default async function postgres(bench) {
   }
   await bench.scaling({
     name: 'PostgreSQL → PostgreSQL, ten times the rows',
-    jobFor: ({ read, url }) => ({ read, write: { url, dbtable: 'dst', mode: 'overwrite' } }),
+    jobsFor: ({ read, url }) => [{ read, write: { url, dbtable: 'dst', mode: 'overwrite' } }],
   });
 }

@@ -1,5 +1,4 @@
-// npm start: copies real US flight data between two PostgreSQL tables, on servers that it starts and stops itself.
-import { readFileSync } from 'node:fs';
+// npm start: loads real US flight data and copies it between two PostgreSQL tables, on servers that it starts and stops itself.
 import { Client, Connection } from '@temporalio/client';
 import { DefaultLogger, NativeConnection, Runtime } from '@temporalio/worker';
 import pg from 'pg';
@@ -12,12 +11,7 @@ import { startPostgres } from '../scripts/services/postgres.js';
 import { startTemporal } from '../scripts/services/temporal.js';
 
 /** The US Bureau of Transportation Statistics' on-time records, as the vega-datasets package ships them. */
-async function loadFlights(sql) {
-  const flights = readFileSync(inRepo('node_modules/vega-datasets/data/flights-200k.json'), 'utf8');
-  const columns = 'json_to_recordset($1) AS (delay int, distance int, time float8)';
-  await sql.query(`CREATE TABLE flights AS SELECT * FROM ${columns}`, [flights]);
-  await sql.query('ANALYZE flights');
-}
+const FLIGHTS = inRepo('node_modules/vega-datasets/data/flights-3m.parquet');
 
 async function showAgreement(sql) {
   const summary = async (table) => {
@@ -35,8 +29,9 @@ async function demo(client, sql) {
     const result = await follow(client, await startTransfer(client, job), 'rowferry');
     console.log(`   ${resultLine(result)}`);
   };
-  console.log('\n1. Load the flights.');
-  await loadFlights(sql);
+  console.log('\n1. Load three million flights from a Parquet file.');
+  await transfer({ read: { path: FLIGHTS }, write: { connectionName: 'demo', dbtable: 'flights' } });
+  await sql.query('ANALYZE flights');
 
   const read = { connectionName: 'demo', dbtable: 'flights', partitionColumn: 'distance', numPartitions: 4 };
   const write = { connectionName: 'demo', dbtable: 'flights_copy' };

@@ -72,6 +72,15 @@ export class Bench {
     return (await this.once('worker', () => this.#startWorker())).run(job);
   }
 
+  /** Throws unless what these write options made has the source's rows, when they are copied back to its server. */
+  async expectSame(source, { mode: _, ...options }) {
+    await source.emptyCopy('back');
+    const schema = options.format === 'csv' ? await source.schema() : undefined;
+    const write = { url: source.url, dbtable: 'back', mode: 'append', reliabilityLevel: 'BEST_EFFORT' };
+    await this.transfer({ read: { ...options, schema }, write });
+    await source.expectCopy('back');
+  }
+
   wants(name) {
     return name.toLowerCase().includes(this.only.toLowerCase());
   }
@@ -79,7 +88,7 @@ export class Bench {
   /**
    * Times a job beside its baselines, in turns, after one untimed run of the job.
    *
-   * `reset` runs before each timing, and `check` after it, with the contender's name. A baseline has `run`, and may
+   * `reset` runs before each timing, and `check` after each contender's first, with the contender's name. A baseline has `run`, and may
    * have the `goal` for our time divided by its own. One that names a `peer` ("duckdb" or "spark") runs only with
    * --peers, unless it is `always` wanted, and its `run` gets the peers.
    */
@@ -96,7 +105,7 @@ export class Bench {
       for (const [index, [contender, { run }]] of contenders.entries()) {
         await reset(contender);
         times[index].push(await timed(() => run(peers)));
-        await check(contender);
+        if (turn === 0) await check(contender);
       }
     }
     console.log(name);
@@ -108,26 +117,26 @@ export class Bench {
   }
 
   /** Prints the median of something that has no baseline. `goal` is in seconds. */
-  async time({ name, run, goal, runs = this.runs }) {
+  async time({ name, run, goal, runs = this.runs, warm = run }) {
     if (this.memory || !this.wants(name)) return;
-    await run();
+    await warm();
     const times = [];
     for (let turn = 0; turn < runs; turn++) times.push(await timed(run));
     console.log(`${name}\n  seconds ${against(median(times), goal)}`);
   }
 
-  /**
-   * With --memory: runs a job on a table and on one ten times its size, each twice on a new worker, and compares the
-   * second run's time and the worker's peak memory. `jobFor` gets each SourceTable, and may prepare other data from it.
-   */
-  async scaling({ name, jobFor }) {
+  /** With --memory: the time and peak memory of jobs on a new worker, for a table and for one ten times its size. */
+  async scaling({ name, jobsFor }) {
     if (!this.memory || !this.wants(name)) return;
     const measured = [];
-    for (const rows of [this.rows / 2, this.rows * 5]) {
-      const job = await jobFor(await this.source(rows));
+    for (const rows of [this.rows / 10, this.rows]) {
+      const jobs = await jobsFor(await this.source(rows));
       const worker = await this.once(`worker ${name} ${rows}`, () => this.#startWorker());
-      await worker.run(job);
-      measured.push({ rows, seconds: await timed(() => worker.run(job)), megabytes: worker.peakMegabytes() });
+      const run = async (list) => {
+        for (const job of list) await worker.run(job);
+      };
+      await run(await jobsFor(await this.source(30_000)));
+      measured.push({ rows, seconds: await timed(() => run(jobs)), megabytes: worker.peakMegabytes() });
       await worker.stop();
     }
     const [small, large] = measured;

@@ -1,3 +1,4 @@
+import { planJob } from '../../dist/worker/index.js';
 import { psql, sh } from './shell.js';
 
 export const STREAMS = 2;
@@ -51,6 +52,24 @@ export class SourceTable {
   /** Makes an empty table of the same columns, without a key. */
   emptyCopy(name) {
     return this.sql(`DROP TABLE IF EXISTS ${name}; CREATE TABLE ${name} (LIKE ${this.name}); CHECKPOINT`);
+  }
+
+  /** Each column's name and type. */
+  async columns() {
+    const found = await this.sql(
+      `SELECT attname, format_type(atttypid, atttypmod) FROM pg_attribute WHERE attrelid = '${this.name}'::regclass AND attnum > 0 ORDER BY attnum`,
+    );
+    return found.split('\n').map((line) => line.split('|'));
+  }
+
+  /** The columns as the option schema lists them. */
+  async schema() {
+    const { columns } = await planJob({ read: this.read, write: { url: this.url, dbtable: 'unused' } });
+    return columns.map(({ source, readAs }) => `${source} ${readAs}`).join();
+  }
+
+  async expectCount(counted) {
+    if ((await counted) !== this.checksum.split('|')[0]) throw new Error(`a copy has ${await counted} rows`);
   }
 
   checksumOf(name) {
