@@ -20,5 +20,7 @@ if (!existsSync(stamp) || statSync(stamp).mtimeMs < newest) {
   chmodSync(inRepo('dist/cli/main.js'), 0o755);
   const { prebuildWorkflowBundle } = await import('../dist/worker/bundle.js');
   await prebuildWorkflowBundle();
+  const { jobSchema } = await import('../dist/client/job-schema.js');
+  writeFileSync(inRepo('dist/job.schema.json'), JSON.stringify(jobSchema(), null, 2));
   writeFileSync(stamp, '');
 }

@@ -6,6 +6,7 @@ import { about, invalidJob, messageOf } from '../job/errors.js';
 import type { Job } from '../job/job.js';
 import { outlineOf } from '../job/policy.js';
 import { compareNumbers } from '../job/values/numbers.js';
+import { jobFromSparkSql } from './spark-sql.js';
 
 function decode(bytes: Buffer): string {
   const [first, second] = bytes;
@@ -50,21 +51,27 @@ function parse(text: string): unknown {
   }
 }
 
-export async function readDocument(file: string): Promise<unknown> {
+export async function readDocument(file: string, read: (text: string) => unknown = parse): Promise<unknown> {
   const bytes = await (file === '-' ? buffer(process.stdin) : readFile(file)).catch((error) => {
     throw invalidJob(`cannot read ${file}: ${messageOf(error).replace(/^\w+: |, \w+( '.*')?$/g, '')}`);
   });
   try {
-    return parse(decode(bytes));
+    return read(decode(bytes));
   } catch (error) {
     throw about(file, error);
   }
 }
 
-export async function readJob(file: string): Promise<Job> {
-  const document = await readDocument(file);
+export interface JobFlags {
+  readonly config?: string;
+  readonly json?: boolean;
+  readonly scheduledTime?: string;
+}
+
+export async function readJob(file: string, { scheduledTime }: JobFlags = {}): Promise<Job> {
+  const document = await readDocument(file, /\.sql$/i.test(file) ? jobFromSparkSql : parse);
   try {
-    return outlineOf(document);
+    return { ...outlineOf(document), ...(scheduledTime && { scheduledTime }) };
   } catch (error) {
     throw about(file, error);
   }

@@ -11,16 +11,17 @@ const LOG_EVERY_MS = 10_000;
 
 /** Shows progress on standard error. */
 class Display {
-  readonly #started = Date.now();
   #lastLogged = { phase: '', at: 0 };
   answered = false;
+
+  constructor(private readonly startedAt: number) {}
 
   async show(client: Client, workflowId: string, signal: AbortSignal): Promise<void> {
     while (!signal.aborted) {
       try {
         for await (const progress of watchTransfer(client, workflowId, { signal, intervalMs: 250 })) {
           this.answered = true;
-          this.#draw(progress.phase, progressLine(progress, (Date.now() - this.#started) / 1000));
+          this.#draw(progress.phase, progressLine(progress, (Date.now() - this.startedAt) / 1000));
         }
         return;
       } catch {
@@ -50,8 +51,13 @@ class Display {
 }
 
 /** Waits for a transfer's result with a live display. A first interrupt cancels the job; a second leaves it. */
-export async function follow(client: Client, handle: TransferHandle, taskQueue: string): Promise<TransferResult> {
-  const display = new Display();
+export async function follow(
+  client: Client,
+  handle: TransferHandle,
+  taskQueue: string,
+  { startedAt = Date.now(), cancels = true } = {},
+): Promise<TransferResult> {
+  const display = new Display(startedAt);
   const stop = new AbortController();
   const shown = display.show(client, handle.workflowId, stop.signal);
   const idle = setTimeout(() => {
@@ -67,7 +73,7 @@ export async function follow(client: Client, handle: TransferHandle, taskQueue: 
     display.note('Cancelling and cleaning up. Interrupt again to leave at once.');
     handle.cancel().catch(() => {});
   };
-  process.on('SIGINT', interrupt).on('SIGTERM', interrupt);
+  if (cancels) process.on('SIGINT', interrupt).on('SIGTERM', interrupt);
   try {
     return await handle.result();
   } finally {

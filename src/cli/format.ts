@@ -21,15 +21,29 @@ export function table(rows: readonly (readonly string[])[]): string[] {
   );
 }
 
-const BAR = 20;
+const BAR = 10;
 
-export function progressLine({ phase, partitions, rows, bytes, estimatedRows }: Progress, seconds: number): string {
+export const moment = (date: Date | undefined): string => date?.toISOString().replace(/\.\d+Z/, 'Z') ?? '-';
+
+/** By rows where the source estimates them, else by finished partitions. */
+function shareDone({ partitions, rows, estimatedRows }: Progress): number {
+  return Math.max(partitions.done / partitions.total || 0, estimatedRows ? Math.min(rows / estimatedRows, 0.99) : 0);
+}
+
+/** Of the copying, if it goes on as it has. */
+export function secondsLeft(progress: Progress, seconds: number): number | undefined {
+  const share = shareDone(progress);
+  return progress.phase === 'copying' && share > 0 ? Math.round((seconds * (1 - share)) / share) : undefined;
+}
+
+export function progressLine(progress: Progress, seconds: number): string {
+  const { phase, partitions, rows, bytes } = progress;
   const name = (phase === 'cleaningUp' ? 'cleaning up' : phase).padEnd(11);
   if (partitions.total === 0) return name.trimEnd();
-  const share = Math.max(partitions.done / partitions.total, estimatedRows ? Math.min(rows / estimatedRows, 0.99) : 0);
-  const bar = '█'.repeat(Math.floor(share * BAR)).padEnd(BAR, '░');
-  const rate = `${count(rows / Math.max(seconds, 0.001))} rows/s`;
-  return `${name} ${bar} ${partitions.done}/${partitions.total}  ${plural(rows, 'row')}  ${size(bytes)}  ${rate}`;
+  const bar = '█'.repeat(Math.floor(shareDone(progress) * BAR)).padEnd(BAR, '░');
+  const [rate, left] = [`${count(rows / Math.max(seconds, 0.001))} rows/s`, secondsLeft(progress, seconds)];
+  const time = left === undefined ? '' : `  ${left < 120 ? `${left} s` : `${Math.round(left / 60)} min`} left`;
+  return `${name} ${bar} ${partitions.done}/${partitions.total}  ${plural(rows, 'row')}  ${size(bytes)}  ${rate}${time}`;
 }
 
 export function resultLine({

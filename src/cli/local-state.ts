@@ -3,8 +3,8 @@ import { createHash } from 'node:crypto';
 import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
-import { inlineCredentialKeys, redactor } from '../job/credentials.js';
-import type { Job, OptionBag } from '../job/job.js';
+import { mapInlineCredentials, redactor } from '../job/credentials.js';
+import type { Job } from '../job/job.js';
 
 export interface LocalState {
   readonly id: string;
@@ -18,14 +18,6 @@ function stateRoot(): string {
   return ROWFERRY_STATE_DIR || join(XDG_STATE_HOME || join(homedir(), '.local', 'state'), 'rowferry');
 }
 
-function withoutPasswords(options: OptionBag): OptionBag {
-  const redact = redactor(options);
-  return {
-    ...options,
-    ...Object.fromEntries(inlineCredentialKeys(options).map((key) => [key, redact(String(options[key]))])),
-  };
-}
-
 function runningOwner(pidFile: string): number | undefined {
   try {
     const pid = Number(readFileSync(pidFile, 'utf8'));
@@ -37,7 +29,13 @@ function runningOwner(pidFile: string): number | undefined {
 
 /** Takes the state folder of this job in this working directory. Each job has its own, so several can run at once. */
 export function claimState(job: Job): LocalState {
-  const identity = JSON.stringify([process.cwd(), withoutPasswords(job.read), withoutPasswords(job.write)]);
+  // Retries, timeouts and passwords may be put right between a crash and the next try.
+  const {
+    retry: _retry,
+    timeouts: _timeouts,
+    ...what
+  } = mapInlineCredentials(job, (path, value) => redactor({ [path.split('.').at(-1) ?? '']: value })(value));
+  const identity = JSON.stringify([process.cwd(), what]);
   const id = createHash('sha256').update(identity).digest('hex').slice(0, 16);
   const folder = join(stateRoot(), id);
   const pidFile = join(folder, 'pid');

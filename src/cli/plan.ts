@@ -1,7 +1,6 @@
-import { summaryOf } from '../job/label.js';
 import { type JobPlan, planJob } from '../worker/inspect.js';
-import { readConfig } from './config-file.js';
-import { readJob } from './documents.js';
+import type { JobFlags } from './documents.js';
+import { eachJob } from './each-job.js';
 import { count, plural, table } from './format.js';
 
 const LISTED_PARTITIONS = 40;
@@ -32,8 +31,6 @@ function describe(plan: JobPlan): string[] {
   ];
 }
 
-export async function plan(file: string, flags: { config?: string; json?: boolean }): Promise<void> {
-  const job = await readJob(file);
-  const planned = await planJob(job, await readConfig(flags.config));
-  console.log(flags.json ? JSON.stringify(planned) : [summaryOf(job), ...describe(planned)].join('\n'));
+export async function plan(file: string, flags: JobFlags): Promise<void> {
+  await eachJob(file, flags, planJob, describe);
 }

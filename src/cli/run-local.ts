@@ -1,8 +1,10 @@
 import { checkEndpoint } from '../connectors/open.js';
-import { inlineCredentialKeys, redactor } from '../job/credentials.js';
+import { mapInlineCredentials, redactor } from '../job/credentials.js';
 import { onSide, type Side, TransferError } from '../job/errors.js';
 import { type Job, type OptionBag, optionOf, type TransferResult } from '../job/job.js';
 import { labelOf } from '../job/label.js';
+import { atScheduledTime } from '../job/scheduled-time.js';
+import { sampleJobs } from '../job/tables.js';
 import type { WorkerConfig } from '../worker/config.js';
 import { startDevServer } from '../worker/dev-server.js';
 import { resolverFor } from '../worker/resolve.js';
@@ -28,25 +30,23 @@ async function checkSide(side: Side, options: OptionBag, config: WorkerConfig): 
 /** Swaps inline passwords for secrets that only this process knows, which keeps them out of the history on disk. */
 function withPrivateSecrets(job: Job, config: WorkerConfig): { job: Job; config: WorkerConfig } {
   const kept = new Map<string, string>();
-  const hide = (side: Side): OptionBag => {
-    const references = inlineCredentialKeys(job[side]).map((key) => {
-      const secret = `inline:${side}.${key}`;
-      kept.set(secret, String(job[side][key]));
-      return [key, { secret }];
-    });
-    return { ...job[side], ...Object.fromEntries(references) };
-  };
+  const hidden = mapInlineCredentials(job, (path, value) => {
+    kept.set(`inline:${path}`, value);
+    return { secret: `inline:${path}` };
+  });
   const timeouts = optionOf(job.timeouts ?? {}, 'heartbeat')
     ? job.timeouts
     : { ...job.timeouts, heartbeat: LOCAL_HEARTBEAT };
   const secrets = (name: string) => kept.get(name) ?? (config.secrets ?? environmentSecrets)(name);
-  return { job: { ...job, read: hide('read'), write: hide('write'), timeouts }, config: { ...config, secrets } };
+  return { job: { ...hidden, timeouts }, config: { ...config, secrets } };
 }
 
 /** Runs a job on a dev server and a worker of its own. Their state stays on disk until the job has ended. */
 export async function runLocally(given: Job, workerConfig: WorkerConfig, taskQueue: string): Promise<TransferResult> {
-  await checkSide('read', given.read, workerConfig);
-  await checkSide('write', given.write, workerConfig);
+  for (const one of sampleJobs(atScheduledTime(given, new Date()))) {
+    await checkSide('read', one.read, workerConfig);
+    await checkSide('write', one.write, workerConfig);
+  }
   const { job, config } = withPrivateSecrets(given, workerConfig);
   const state = claimState(given);
   // The SDK is imported while the server starts.

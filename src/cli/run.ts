@@ -1,23 +1,27 @@
+import type { Job, TransferResult } from '../job/job.js';
 import { policyOf } from '../job/policy.js';
 import { readConfig } from './config-file.js';
-import { readJob } from './documents.js';
-import { resultLine } from './format.js';
+import { type JobFlags, readJob } from './documents.js';
+import { report } from './report.js';
 import { type TemporalFlags, temporalSettings } from './temporal.js';
 
-export interface RunFlags extends TemporalFlags {
-  readonly config?: string;
-  readonly json?: boolean;
+export interface RunFlags extends TemporalFlags, JobFlags {
   readonly workflowId?: string;
   readonly allowInlinePassword?: boolean;
 }
 
+async function runRemotely(job: Job, flags: RunFlags): Promise<TransferResult> {
+  const [{ startRemotely }, { follow }] = await Promise.all([import('./start.js'), import('./follow.js')]);
+  return startRemotely(job, flags, (client, handle) => {
+    console.error(`Workflow ${handle.workflowId}`);
+    return follow(client, handle, flags.taskQueue);
+  });
+}
+
 export async function run(file: string, flags: RunFlags): Promise<void> {
-  const job = await readJob(file);
+  const job = await readJob(file, flags);
   policyOf(job);
-  const settings = temporalSettings(flags);
-  const result = settings.connectionOptions.address
-    ? await (await import('./run-remote.js')).runRemotely(job, settings, flags)
-    : await (await import('./run-local.js')).runLocally(job, await readConfig(flags.config), flags.taskQueue);
-  for (const warning of result.warnings) console.error(`warning: ${warning}`);
-  console.log(flags.json ? JSON.stringify(result) : resultLine(result));
+  const locally = async () =>
+    (await import('./run-local.js')).runLocally(job, await readConfig(flags.config), flags.taskQueue);
+  await report(temporalSettings(flags).connectionOptions.address ? runRemotely(job, flags) : locally(), flags.json);
 }

@@ -17,6 +17,7 @@ export { DEFAULT_TASK_QUEUE } from '../job/job.js';
 export type { RetryOptions, TimeoutOptions } from '../job/policy.js';
 export type { TableResult, TablesJob, TablesOptions, TablesResult } from '../job/tables.js';
 export { collectGarbage, type Leftover } from './gc.js';
+export { jobSchema } from './job-schema.js';
 export { listTransfers, type TransferListing } from './list.js';
 export {
   backfillSchedule,

@@ -1,0 +1,16 @@
+import type { BookmarkState } from '../worker/index.js';
+import { getBookmark, resetBookmark } from '../worker/inspect.js';
+import type { JobFlags } from './documents.js';
+import { eachJob } from './each-job.js';
+
+function lines({ name, keys, order, last }: BookmarkState): string[] {
+  const at =
+    keys && last
+      ? `is at ${keys.map((key, index) => `${key} = ${last[index]}`).join(', ')} (${order})`
+      : 'has passed no row';
+  return [`Bookmark "${name}" ${at}.`];
+}
+
+export async function bookmark(action: 'show' | 'reset', file: string, flags: JobFlags): Promise<void> {
+  await eachJob(file, flags, action === 'show' ? getBookmark : resetBookmark, lines);
+}

@@ -1,0 +1,15 @@
+import { collectGarbage } from '../client/gc.js';
+import type { TemporalFlags } from './temporal.js';
+import { withClient } from './temporal-client.js';
+
+export function gc(flags: TemporalFlags & { dryRun?: boolean }): Promise<void> {
+  return withClient(flags, async (client) => {
+    let found = 0;
+    for await (const { workflowId, runId, status, error } of collectGarbage(client, flags)) {
+      console.log(`${status}  rf_${runId}  ${workflowId}${error ? `  ${error}` : ''}`);
+      if (status === 'failed') process.exitCode = 1;
+      found++;
+    }
+    if (found === 0) console.log('No staging is left over.');
+  });
+}

@@ -1,0 +1,35 @@
+import { failureOf } from '../job/failure.js';
+import type { TransferResult } from '../job/job.js';
+import type { TablesResult } from '../job/tables.js';
+import { plural, resultLine, table } from './format.js';
+
+function print(result: TransferResult | TablesResult, json: boolean | undefined): void {
+  const each = 'tables' in result ? result.tables : [{ ...result, table: '' }];
+  for (const one of each) {
+    for (const warning of 'warnings' in one ? one.warnings : [])
+      console.error(`warning: ${one.table && `${one.table}: `}${warning}`);
+  }
+  if (json || !('tables' in result)) {
+    console.log(json ? JSON.stringify(result) : resultLine(result as TransferResult));
+    return;
+  }
+  const lines = result.tables.map((one) => [
+    one.table,
+    one.status === 'failed' ? `Failed: ${one.error.message}` : resultLine(one),
+  ]);
+  console.log([...table(lines), `Wrote ${plural(result.rowsWritten, 'row')} in all.`].join('\n'));
+}
+
+/** Prints a job's result. When some of its tables failed, prints them all before it throws. */
+export async function report(
+  outcome: Promise<TransferResult | TablesResult>,
+  json: boolean | undefined,
+): Promise<void> {
+  try {
+    print(await outcome, json);
+  } catch (error) {
+    const { result } = failureOf(error);
+    if (result) print(result, json);
+    throw error;
+  }
+}

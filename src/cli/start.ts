@@ -1,0 +1,26 @@
+import type { Client } from '@temporalio/client';
+import { launchOf, startTransfer, type TransferHandle } from '../client/start.js';
+import type { Job } from '../job/job.js';
+import { readJob } from './documents.js';
+import type { RunFlags } from './run.js';
+import { withClient } from './temporal-client.js';
+
+/** Starts a job on a server, for its workers to run, and goes on with its handle. */
+export function startRemotely<Result>(
+  job: Job,
+  flags: RunFlags,
+  then: (client: Client, handle: TransferHandle) => Promise<Result>,
+): Promise<Result> {
+  const { taskQueue, workflowId, allowInlinePassword } = flags;
+  // A job that would be refused is refused before any connection is tried.
+  launchOf(job, allowInlinePassword);
+  return withClient(flags, async (client) => {
+    const options = { taskQueue, workflowId, allowInlinePassword, workflowIdConflictPolicy: 'USE_EXISTING' } as const;
+    return then(client, await startTransfer(client, job, options));
+  });
+}
+
+export async function start(file: string, flags: RunFlags): Promise<void> {
+  const workflowId = await startRemotely(await readJob(file, flags), flags, async (_, handle) => handle.workflowId);
+  console.log(flags.json ? JSON.stringify({ workflowId }) : workflowId);
+}

@@ -1,0 +1,77 @@
+import { randomUUID } from 'node:crypto';
+import { Client, Connection, type Workflow, type WorkflowHandle, type WorkflowResultType } from '@temporalio/client';
+import { bundleWorkflowCode, DefaultLogger, NativeConnection, Worker, type WorkflowBundle } from '@temporalio/worker';
+import { workflowBundle } from '../worker/bundle.js';
+import type { WorkerConfig } from '../worker/config.js';
+import { createWorker } from '../worker/create-worker.js';
+import { startDevServer } from '../worker/dev-server.js';
+import { rowferryPlugin } from '../worker/plugin.js';
+
+export interface TestEnvironmentOptions {
+  /** Your own workflows. rowferry's are added to them. */
+  readonly workflowsPath?: string;
+  /** Your own activities. */
+  readonly activities?: object;
+  readonly config?: WorkerConfig;
+  /** A Temporal server that already runs. Default: a dev server of its own. */
+  readonly address?: string;
+}
+
+export interface TestEnvironment {
+  readonly client: Client;
+  readonly taskQueue: string;
+  start<W extends Workflow>(workflow: W | string, ...args: Parameters<W>): Promise<WorkflowHandle<W>>;
+  execute<W extends Workflow>(workflow: W | string, ...args: Parameters<W>): Promise<WorkflowResultType<W>>;
+  /** Throws if the workflows as they are now could not have made this history, fetched or read from JSON. */
+  replay(history: unknown, workflowId?: string): Promise<void>;
+  teardown(): Promise<void>;
+}
+
+function bundleOf(workflowsPath: string | undefined): Promise<WorkflowBundle> {
+  if (workflowsPath === undefined) return workflowBundle();
+  return bundleWorkflowCode({ workflowsPath, plugins: [rowferryPlugin()], logger: new DefaultLogger('ERROR') });
+}
+
+/** Replays a history without any server. */
+export async function replayHistory(
+  history: unknown,
+  { workflowsPath }: Pick<TestEnvironmentOptions, 'workflowsPath'> = {},
+): Promise<void> {
+  await Worker.runReplayHistory({ workflowBundle: await bundleOf(workflowsPath) }, history);
+}
+
+/** A real Temporal server and a worker that runs your workflows beside rowferry's. */
+export async function createTestEnvironment(options: TestEnvironmentOptions = {}): Promise<TestEnvironment> {
+  const bundle = await bundleOf(options.workflowsPath);
+  const server = options.address === undefined ? await startDevServer() : undefined;
+  const address = options.address ?? server?.address;
+  const [connection, native] = await Promise.all([
+    Connection.connect({ address }),
+    NativeConnection.connect({ address }),
+  ]);
+  const [client, taskQueue] = [new Client({ connection }), `test-${randomUUID()}`];
+  const worker = await createWorker(options.config, {
+    connection: native,
+    taskQueue,
+    workflowBundle: bundle,
+    activities: options.activities,
+  });
+  const running = worker.run();
+  const start = <W extends Workflow>(workflow: W | string, ...args: Parameters<W>) =>
+    client.workflow.start<Workflow>(workflow, { taskQueue, workflowId: randomUUID(), args }) as Promise<
+      WorkflowHandle<W>
+    >;
+  return {
+    client,
+    taskQueue,
+    start,
+    execute: async (workflow, ...args) => (await start(workflow, ...args)).result(),
+    replay: (history, workflowId) => Worker.runReplayHistory({ workflowBundle: bundle }, history, workflowId),
+    async teardown() {
+      worker.shutdown();
+      await running;
+      await Promise.all([connection.close(), native.close()]);
+      await server?.stop();
+    },
+  };
+}
