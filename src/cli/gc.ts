@@ -2,7 +2,7 @@ import { collectGarbage } from '../client/gc.js';
 import type { TemporalFlags } from './temporal.js';
 import { withClient } from './temporal-client.js';
 
-export function gc(flags: TemporalFlags & { dryRun?: boolean }): Promise<void> {
+export function gc(flags: TemporalFlags & { dryRun?: boolean; workflowId?: string }): Promise<void> {
   return withClient(flags, async (client) => {
     let found = 0;
     for await (const { workflowId, runId, status, error } of collectGarbage(client, flags)) {

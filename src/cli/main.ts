@@ -90,6 +90,7 @@ onTemporal(program, 'cancel <workflow-id>', 'cancel a job and wait for its clean
 );
 onTemporal(program, 'gc', 'have workers remove the staging that terminated jobs left behind')
   .option('--dry-run', 'only list it')
+  .option('--workflow-id <id>', 'only that of this job')
   .action(async (flags) => (await import('./gc.js')).gc(flags));
 
 const bookmark = program.command('bookmark').description("show or reset a job's bookmark");

@@ -12,6 +12,13 @@ export interface Leftover {
   readonly error?: string;
 }
 
+export interface GcOptions {
+  /** Only reports what is left over. */
+  readonly dryRun?: boolean;
+  /** Looks at this workflow alone. */
+  readonly workflowId?: string;
+}
+
 const STEPS = /^rowferry(Stage|CleanUp)$/;
 
 /** The runs in a closed workflow's history that staged something and never finished their clean-up. */
@@ -70,12 +77,16 @@ async function remove(
  * Has workers remove the staging of transfers that ended without a clean-up, such as terminated ones. It starts from
  * the workflows that Temporal knows to be closed, so it cannot touch a live run.
  */
-export async function* collectGarbage(client: Client, { dryRun = false } = {}): AsyncIterable<Leftover> {
+export async function* collectGarbage(
+  client: Client,
+  { dryRun, workflowId: only }: GcOptions = {},
+): AsyncIterable<Leftover> {
   const ended = "ExecutionStatus IN ('Terminated', 'TimedOut', 'Failed', 'Canceled')";
   for await (const execution of client.workflow.list({
     query: `WorkflowType IN ('${WORKFLOWS.transfer}', 'transfer') AND ${ended}`,
   })) {
     const { workflowId, taskQueue } = execution;
+    if (only !== undefined && workflowId !== only) continue;
     // A reset terminates a workflow and goes on with its run, under the same id.
     if ((await statusOf(client, workflowId)) === 'RUNNING') continue;
     for (const input of await unfinished(client, execution)) {

@@ -20,7 +20,8 @@ const read = {
   partitionColumn: 'id',
   numPartitions: 3,
 };
-const start = (job) => temporal.start({ read, write: { connectionName: 'shop', dbtable: uniqueName('d') }, ...job });
+const start = (job, options) =>
+  temporal.start({ read, write: { connectionName: 'shop', dbtable: uniqueName('d') }, ...job }, options);
 const once = (activity, fault) => {
   temporal.around = async (name, input, run) => {
     if (name !== activity) return run();
@@ -34,6 +35,43 @@ const SCENARIOS = {
   success: ['Completed', start],
   retry: ['Completed', () => start(once('rowferryCopy', () => Promise.reject(new Error('the connection was lost'))))],
   restart: ['Completed', () => start(once('rowferryPublish', ({ run }) => db.rows(`TRUNCATE rf_${run.id}`)))],
+  'verified-upsert-from-a-snapshot': [
+    'Completed',
+    () =>
+      start({
+        read: { ...read, snapshot: true, jobBookmarkKeys: 'id' },
+        write: {
+          connectionName: 'shop',
+          dbtable: 'merged_{{scheduledDate | yyyy}}',
+          mode: 'upsert',
+          upsertKeyColumns: 'id',
+          verify: true,
+        },
+      }),
+  ],
+  tables: [
+    'Completed',
+    async () => {
+      await db.rows('CREATE TABLE many_a (id int); CREATE TABLE many_b (id int)');
+      return start(
+        {
+          tables: ['many_*'],
+          read: { connectionName: 'shop' },
+          write: { connectionName: 'shop', dbtable: 'copy_{{table}}' },
+        },
+        { workflowId: 'tables' },
+      );
+    },
+  ],
+  'read-rows': [
+    'Completed',
+    () =>
+      temporal.client.workflow.start('rowferryReadRows', {
+        taskQueue: temporal.taskQueue,
+        workflowId: uniqueName('rows'),
+        args: [{ read }],
+      }),
+  ],
   failure: ['Failed', () => start({ read: { ...read, customSchema: 'id BOOLEAN' } })],
   'continue-as-new': [
     'ContinuedAsNew',
