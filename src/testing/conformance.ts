@@ -1,3 +1,4 @@
+import { actionCases } from './cases/actions.js';
 import { attemptCases } from './cases/attempts.js';
 import { mergingCases } from './cases/merging.js';
 import { modeCases } from './cases/modes.js';
@@ -16,7 +17,7 @@ export interface ConformanceCase {
 
 /** The cases that every connector passes, for any test runner. Run them one at a time. */
 export function conformanceCases(subject: ConformanceSubject): ConformanceCase[] {
-  const cases = [...modeCases, ...attemptCases, ...mergingCases, ...readCases, ...valueCases].filter(
+  const cases = [...modeCases, ...attemptCases, ...mergingCases, ...actionCases, ...readCases, ...valueCases].filter(
     ({ sql }) => subject.sql || !sql,
   );
   const unknown = [

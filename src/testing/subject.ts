@@ -19,7 +19,7 @@ export interface ConformanceSubject {
   leftovers(): Promise<readonly string[]>;
   /** Whether it takes the options of SQL engines: `truncate`, `partitionColumn`, `hashfield` and the rest. */
   readonly sql: boolean;
-  /** False for a SQL engine that cannot commit a bookmark with its rows, and so must refuse one. */
+  /** False for a SQL engine that cannot commit a bookmark or `postactions` with its rows. It must refuse bookmarks. */
   readonly bookmarks?: boolean;
   /** The edge values that the engine cannot hold, by name. Each must fail and name its column. */
   readonly refuses?: readonly string[];

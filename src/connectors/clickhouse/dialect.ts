@@ -6,6 +6,7 @@ const escaped = (text: string, quote: string) =>
 
 class ClickHouseDialect extends SqlDialect {
   readonly title = 'ClickHouse';
+  override readonly backslashEscapes = true;
   override readonly transactionalDdl = false;
   override readonly nameParts = 2;
   readonly tablesQuery = `
@@ -22,6 +23,11 @@ class ClickHouseDialect extends SqlDialect {
 
   override string(value: string): string {
     return escaped(value, "'").replaceAll('\0', '\\0');
+  }
+
+  /** There is no transaction to end. */
+  override commits(): boolean {
+    return false;
   }
 
   nameProblem(): undefined {

@@ -69,6 +69,7 @@ export class ClickHouseSink extends SqlSink<ClickHouseSession, ClickHouseTable, 
     const engine =
       table && !createsTable(plan.state.action) ? table.engine : (/^ENGINE\s*=?\s*(\w+)/i.exec(options)?.[1] ?? '');
     await reviewWrite(await this.session.get(), plan, table, engine, this.context.warn);
+    this.warnOfLooseActions();
     if (this.options.copyIndexes)
       this.context.warn("option copyIndexes has no effect: a new table is sorted by the source's key");
     const native = offer.formats.includes(NATIVE_FORMAT) && plan.columns.every(({ keepNative }) => keepNative);
@@ -83,11 +84,13 @@ export class ClickHouseSink extends SqlSink<ClickHouseSession, ClickHouseTable, 
   explain(plan: Plan): Explanation {
     const { action, upsert } = plan.state;
     const [staging, target] = [dialect.table(plan.state.staging), dialect.table(plan.state.target)];
+    const pre = this.preactions.statements(plan.state.target, this.direct || action !== 'create');
+    const post = this.postactions.statements(plan.state.target);
     if (this.direct)
       return {
-        ddl: this.#directStatements(plan),
+        ddl: [...this.#directStatements(plan), ...pre],
         method: 'Insert each partition straight into the target.',
-        publish: [],
+        publish: post,
       };
     const move =
       action === 'append' && !upsert
@@ -95,7 +98,9 @@ export class ClickHouseSink extends SqlSink<ClickHouseSession, ClickHouseTable, 
         : `EXCHANGE TABLES ${staging} AND ${target}`;
     const publish = [
       ...this.addColumnStatements(plan),
+      ...pre,
       action === 'create' ? `RENAME TABLE ${staging} TO ${target}` : move,
+      ...post,
     ];
     return {
       ddl: this.#stagingStatements(plan),
@@ -105,7 +110,7 @@ export class ClickHouseSink extends SqlSink<ClickHouseSession, ClickHouseTable, 
   }
 
   async stage(plan: Plan): Promise<void> {
-    if (this.direct) return this.run(this.#directStatements(plan));
+    if (this.direct) return this.run(this.#directStatements(plan)).then(() => this.act(this.preactions, plan));
     const ledger = await this.#ledger(plan, true);
     const entries = await ledger.entries('open', 'closed');
     if (entries.has('closed')) throw runClosed();
@@ -136,7 +141,7 @@ export class ClickHouseSink extends SqlSink<ClickHouseSession, ClickHouseTable, 
   }
 
   async publish(plan: Plan, staged: Staged): Promise<Outcome> {
-    if (this.direct) return 'written';
+    if (this.direct) return this.act(this.postactions, plan).then(() => 'written');
     const [ledger, staging] = [await this.#ledger(plan), this.#staging(plan)];
     const entries = await ledger.entries();
     const recorded = outcomeOf(entries);
@@ -149,6 +154,7 @@ export class ClickHouseSink extends SqlSink<ClickHouseSession, ClickHouseTable, 
       if (!(await ledger.entries('ready')).has('ready')) await this.#gather(plan, staged, held);
       outcome = await this.#swap(plan, held);
     }
+    if (outcome === 'written') await this.actAfterwards(plan);
     await ledger.record('publish', staged, outcome);
     return outcome;
   }
@@ -210,6 +216,7 @@ export class ClickHouseSink extends SqlSink<ClickHouseSession, ClickHouseTable, 
       table && plan.state.added ? await this.describeTable(target) : table,
     );
     if (!action) return 'skipped';
+    await this.act(this.preactions, plan, table !== undefined);
     if (upsert) await this.#mergeInto(plan, held, table);
     if (action === 'append' && !upsert) await this.#staging(plan).move(held, target);
     else if (action !== 'create')

@@ -3,6 +3,7 @@ import { SqlDialect } from '../sql/dialect.js';
 
 class MysqlDialect extends SqlDialect {
   readonly title = 'MySQL';
+  override readonly backslashEscapes = true;
   override readonly hints = true;
   override readonly transactionalDdl = false;
   override readonly nameParts = 2;

@@ -24,6 +24,8 @@ export abstract class SqlDialect {
 
   /** Whether CREATE, ALTER, DROP and renames roll back with their transaction. */
   readonly transactionalDdl: boolean = true;
+  /** Whether a backslash escapes the next character in a plain string literal. */
+  readonly backslashEscapes: boolean = false;
   /** The most parts that a table's name has. */
   readonly nameParts: number = 3;
 
@@ -41,6 +43,13 @@ export abstract class SqlDialect {
 
   /** Why a table or column cannot have this name, if it cannot. */
   abstract nameProblem(name: string): string | undefined;
+
+  /** Whether this statement of a user's would commit the open transaction. */
+  commits(statement: string): boolean {
+    const ddl =
+      /^(create|alter|drop|rename|truncate|grant|revoke|comment|analyze|optimize|repair|flush|lock\s+tables)\b/i;
+    return !this.transactionalDdl && ddl.test(statement);
+  }
 
   quote(name: string): string {
     return `"${name.replaceAll('"', '""')}"`;

@@ -21,7 +21,7 @@ export abstract class LedgerSink<
   protected abstract copyInto(table: TableName, plan: TablePlan<State>, rows: RowStream): Promise<number>;
 
   async stage(plan: TablePlan<State>): Promise<void> {
-    if (this.direct) return this.transaction('stage', () => this.run(this.directStatements(plan)));
+    if (this.direct) return this.transaction('stage', () => this.prepareTarget(plan));
     await this.ensureLedger(plan.state.ledger);
     await this.transaction('stage', async () => {
       const ledger = this.ledger(plan);

@@ -88,20 +88,27 @@ export abstract class PublishingSink<
   }
 
   explain(plan: TablePlan<State>): Explanation {
+    const { action, upsert, staging, target } = plan.state;
+    const pre = (exists = true) => this.preactions.statements(target, exists);
+    const post = this.postactions.statements(target);
     if (this.direct) {
       const method = 'Load each partition straight into the target, in its own transaction.';
-      return { ddl: this.directStatements(plan), method, publish: [] };
+      return { ddl: [...this.directStatements(plan), ...pre()], method, publish: post };
     }
-    const { action, upsert, staging, target } = plan.state;
     const fills = this.#fillsNewTable(plan);
     const shaping = fills ? this.directStatements(plan) : this.addColumnStatements(plan);
-    const indexing = fills || this.renamesStaging ? this.indexStatements(plan, fills ? target : staging) : [];
-    const publish = [...shaping, ...indexing, ...this.publishStatements(plan, fills ? 'append' : action)];
+    const indexing = fills || this.#renames ? this.indexStatements(plan, fills ? target : staging) : [];
+    const [before, after] = this.#aroundPreactions(plan, fills ? 'append' : action);
+    const exists = fills || action !== 'create' || before.length > 0;
+    const publish = [...shaping, ...indexing, ...before, ...pre(exists), ...after, ...post];
     return { ddl: this.stagingStatements(plan), method: METHODS[upsert ? 'upsert' : action], publish };
   }
 
   async publish(plan: TablePlan<State>, staged: Staged): Promise<Outcome> {
-    if (this.direct) return 'written';
+    if (this.direct) {
+      if (this.postactions.any) await this.transaction('publish', () => this.act(this.postactions, plan));
+      return 'written';
+    }
     const shapes = this.#fillsNewTable(plan) || Boolean(plan.state.added?.length || plan.state.indexes?.length);
     const apart = shapes && !this.dialect.transactionalDdl;
     if (apart) await this.#unlessPublished(plan, staged, () => this.#shapeTables(plan));
@@ -111,7 +118,7 @@ export abstract class PublishingSink<
       const table = await this.describeTable(plan.state.target);
       const wanted = actionAtPublish(plan, this.options, table, this.#fillsNewTable(plan));
       if (table && wanted === 'recreate') await this.beforeDrop(plan, table);
-      if (wanted) await this.run(this.publishStatements(plan, wanted));
+      if (wanted) await this.#move(plan, wanted);
       const outcome = wanted ? 'written' : 'skipped';
       await this.ledger(plan).record('publish', staged, outcome);
       return outcome;
@@ -152,6 +159,12 @@ export abstract class PublishingSink<
     return new Ledger((sql) => this.query(sql), this.dialect, plan.state.ledger, this.context.run);
   }
 
+  /** Gets the target ready for partitions that load straight into it. */
+  protected async prepareTarget(plan: TablePlan<State>): Promise<void> {
+    await this.run(this.directStatements(plan));
+    await this.act(this.preactions, plan);
+  }
+
   /** Adds the staged rows to the target, or merges them into it. */
   protected insertStatements(plan: TablePlan<State>): string[] {
     const { dialect } = this;
@@ -183,6 +196,11 @@ export abstract class PublishingSink<
     return this.transaction('publish', async () => {
       const entries = await this.ledger(plan).entries();
       const earlier = await this.published(plan, entries);
+      if (earlier && !entries.has('publish') && this.postactions.any) {
+        // An attempt died between its rename and its ledger row.
+        await this.actAfterwards(plan);
+        await this.ledger(plan).record('publish', staged, earlier);
+      }
       if (earlier) return earlier;
       if (entries.has('closed')) throw runClosed();
       await this.checkStaging(plan, entries, staged);
@@ -192,9 +210,35 @@ export abstract class PublishingSink<
     });
   }
 
+  /** As in Spark, `preactions` find a new table in place and empty, where the engine can undo that. */
+  get #createsFirst(): boolean {
+    return this.preactions.any && this.dialect.transactionalDdl;
+  }
+
+  get #renames(): boolean {
+    return this.renamesStaging && !this.#createsFirst;
+  }
+
+  #aroundPreactions(plan: TablePlan<State>, action: TableAction): [before: string[], after: string[]] {
+    if (!createsTable(action) || !this.#createsFirst) return [[], this.publishStatements(plan, action)];
+    const create = this.directStatements({ ...plan, state: { ...plan.state, action } });
+    return [create, [...this.publishStatements(plan, 'append'), ...this.indexStatements(plan, plan.state.target)]];
+  }
+
+  async #move(plan: TablePlan<State>, action: TableAction): Promise<void> {
+    const [before, after] = this.#aroundPreactions(plan, action);
+    const commitsEarly = createsTable(action) && !this.dialect.transactionalDdl;
+    if (commitsEarly) this.warnOfLooseActions();
+    await this.run(before);
+    await this.act(this.preactions, plan, action !== 'create' || before.length > 0);
+    await this.run(after);
+    await (commitsEarly ? this.actAfterwards(plan) : this.act(this.postactions, plan));
+  }
+
   /** A new table is created empty and then filled when not all staged rows count, or a rename would commit early. */
   #fillsNewTable({ state, bookmark }: TablePlan<State>): boolean {
-    const needsTransaction = bookmark !== undefined && !this.dialect.transactionalDdl;
+    const acts = this.options.mode === 'append' && (this.preactions.any || this.postactions.any);
+    const needsTransaction = (bookmark !== undefined || acts) && !this.dialect.transactionalDdl;
     return state.action === 'create' && (state.upsert !== undefined || needsTransaction);
   }
 
@@ -203,7 +247,7 @@ export abstract class PublishingSink<
     const { staging, target, action } = plan.state;
     const index = async (table: TableName) => this.run(this.indexStatements(plan, table, await this.indexesOf(table)));
     const fills = this.#fillsNewTable(plan);
-    if (createsTable(action) && !fills && this.renamesStaging) await index(staging);
+    if (createsTable(action) && !fills && this.#renames) await index(staging);
     await this.lockTarget(plan);
     const table = await this.describeTable(target);
     if (fills && !table) {

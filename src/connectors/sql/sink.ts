@@ -1,4 +1,4 @@
-import { invalidJob } from '../../job/errors.js';
+import { invalidJob, TransferError } from '../../job/errors.js';
 import type { SqlWriteOptions } from '../../job/options/sql.js';
 import type { Loaded, Outcome, Staged } from '../../job/steps.js';
 import { matchColumn } from '../../job/types/columns.js';
@@ -6,6 +6,7 @@ import { byColumn, type Declaration, parseDeclarations } from '../../job/types/d
 import type { Column } from '../../job/types/logical.js';
 import type { Context, Explanation, Offer, RowStream, Sink, TargetColumn } from '../contract.js';
 import type { Index } from '../roles.js';
+import { Actions } from './actions.js';
 import type { SqlDialect, TableName } from './dialect.js';
 import { closed } from './filter.js';
 import { indexesFrom, type NamedIndex } from './indexes.js';
@@ -43,6 +44,8 @@ export abstract class SqlSink<
   protected readonly direct: boolean;
   /** This instance only plans, so its session should keep nothing that `sessionInitStatement` writes. */
   protected planning = false;
+  protected readonly preactions: Actions;
+  protected readonly postactions: Actions;
   readonly #name: readonly string[];
   readonly #stagingSchema: string | undefined;
   readonly #declarations: readonly Declaration[];
@@ -54,6 +57,8 @@ export abstract class SqlSink<
   ) {
     const { dbtable, stagingSchema, createTableColumnTypes: types, mode } = options;
     this.direct = options.reliabilityLevel === 'BEST_EFFORT';
+    this.preactions = new Actions('preactions', options.preactions, dialect);
+    this.postactions = new Actions('postactions', options.postactions, dialect);
     this.#name = requireName(dbtable, dialect, 'dbtable', dialect.nameParts);
     this.#stagingSchema = stagingSchema && requireName(stagingSchema, dialect, 'stagingSchema', 1)[0];
     this.#declarations = types === undefined ? [] : parseDeclarations(types, 'createTableColumnTypes');
@@ -137,6 +142,24 @@ export abstract class SqlSink<
 
   protected async run(statements: readonly string[]): Promise<void> {
     for (const sql of statements) await this.query(sql);
+  }
+
+  protected act(actions: Actions, plan: TablePlan, targetExists = true): Promise<void> {
+    return actions.run((sql) => this.query(sql), plan.state.target, targetExists);
+  }
+
+  /** For a publish whose rows cannot commit together with the actions. */
+  protected warnOfLooseActions(): void {
+    if (!this.preactions.any && !this.postactions.any) return;
+    this.context.warn('preactions and postactions run outside a transaction here, so a retry may repeat them');
+  }
+
+  /** Runs `postactions` when the rows are visible for good, so that a failure cannot fail the job any more. */
+  protected async actAfterwards(plan: TablePlan): Promise<void> {
+    await this.act(this.postactions, plan).catch((error) => {
+      if (!(error instanceof TransferError) || error.retryable) throw error;
+      this.context.warn(`the rows are published, but a statement failed in ${error.message}`);
+    });
   }
 
   protected async indexesOf(table: TableName): Promise<NamedIndex[]> {

@@ -195,7 +195,7 @@ export class SqliteSink extends PublishingSink<SqliteSession, SqliteTable, Table
       const entries = this.direct ? undefined : await this.ledger(plan).entries('open', 'closed');
       if (entries?.has('closed')) throw runClosed();
       await mkdir(this.#folder, { recursive: true });
-      if (!entries) await this.run(this.directStatements(plan));
+      if (!entries) await this.prepareTarget(plan);
       else if (!entries.has('open'))
         await this.ledger(plan).open(plan.state.target, { schema: '', name: this.#folder });
     });

@@ -96,6 +96,10 @@ export const sqlWriteOptions = {
     .default(false)
     .describe("Builds the source's primary key and plain indexes on a new table, after the load."),
   byPosition: flag().default(false).describe('Matches columns to those of an existing table in order, not by name.'),
+  preactions: text()
+    .optional()
+    .describe('SQL statements, with semicolons between, that publish runs before the rows go in. `%s` is the table.'),
+  postactions: text().optional().describe('As `preactions`, but after the rows are in.'),
   stagingSchema: words().optional().describe("The schema for staging and the ledger. Default: the target's."),
 };
 
