@@ -96,7 +96,12 @@ async function reach(options: ConnectionOptions, address: Address, server: Host,
   throw failure;
 }
 
-async function chooseServer(options: ConnectionOptions, address: Address, context: Context): Promise<PostgresSession> {
+/** Logs in, and sets nothing up. */
+export async function chooseServer(
+  options: ConnectionOptions,
+  address: Address,
+  context: Context,
+): Promise<PostgresSession> {
   const type = options.targetServerType;
   const wanted = type.toLowerCase().replace('prefer', '');
   let failure: unknown;

@@ -7,15 +7,22 @@ import type { Batch } from '../contract.js';
 
 const HEADER = 5;
 const COPY_DATA = 0x64;
+const DATA_ROW = 0x44;
 const COPY_DONE = Buffer.from([0x63, 0, 0, 0, 4]);
-/** CopyOutResponse, and the notices, parameter reports and notifications that may come at any time. */
-const SKIPPED = new Set([...'HNSA'].map((letter) => letter.charCodeAt(0)));
+/** CopyOutResponse, RowDescription, and the notices, parameter reports and notifications that may come at any time. */
+const SKIPPED = new Set([...'HTNSA'].map((letter) => letter.charCodeAt(0)));
 const BATCH_BYTES = 256 * 1024;
 const FLUSH_MS = 100;
 
 type Wire = Connection & { query(sql: string): void; stream: Duplex };
 
-/** Reads `COPY … TO STDOUT`, taking the socket from the driver for as long as rows arrive. */
+/** Turns the bodies of DataRow messages into a batch. */
+export interface RowDecoder {
+  add(bytes: Buffer, start: number, end: number): void;
+  take(): Batch;
+}
+
+/** Reads `COPY … TO STDOUT`, or with a decoder any query, taking the socket from the driver for as long as rows arrive. */
 export class CopyOut extends Readable implements Submittable {
   #socket: Duplex | undefined;
   #driverListeners: ((chunk: Buffer) => void)[] = [];
@@ -29,6 +36,7 @@ export class CopyOut extends Readable implements Submittable {
   constructor(
     private readonly sql: string,
     binary: boolean,
+    private readonly decoder?: RowDecoder,
   ) {
     super({ objectMode: true, highWaterMark: 2 });
     this.#extraMessages = binary ? 1 : 0;
@@ -75,6 +83,8 @@ export class CopyOut extends Readable implements Submittable {
     clearTimeout(this.#timer);
     this.#timer = undefined;
     const bytes = Buffer.concat(this.#pending, this.#pendingBytes);
+    const { decoder } = this;
+    const data = decoder ? DATA_ROW : COPY_DATA;
     let at = 0;
     let size = 0;
     let messages = 0;
@@ -82,15 +92,16 @@ export class CopyOut extends Readable implements Submittable {
     this.#needed = 0;
     while (at + HEADER <= bytes.length) {
       const type = bytes[at] as number;
-      over = type !== COPY_DATA && !SKIPPED.has(type);
+      over = type !== data && !SKIPPED.has(type);
       if (over) break;
       const end = at + 1 + bytes.readUInt32BE(at + 1);
       if (end > bytes.length) {
         this.#needed = end - at;
         break;
       }
-      if (type === COPY_DATA) {
-        bytes.copyWithin(size, at + HEADER, end);
+      if (type === data) {
+        if (decoder) decoder.add(bytes, at + HEADER, end);
+        else bytes.copyWithin(size, at + HEADER, end);
         size += end - at - HEADER;
         messages++;
       }
@@ -99,7 +110,7 @@ export class CopyOut extends Readable implements Submittable {
     this.#pending = [bytes.subarray(at)];
     this.#pendingBytes = bytes.length - at;
     if (messages > 0) {
-      const batch: Batch = { bytes: bytes.subarray(0, size), rows: messages - this.#extraMessages };
+      const batch: Batch = decoder?.take() ?? { bytes: bytes.subarray(0, size), rows: messages - this.#extraMessages };
       this.#extraMessages = 0;
       if (!this.push(batch) && !over) this.#socket?.pause();
     }

@@ -4,7 +4,7 @@ import type { Host } from '../../job/url.js';
 import type { Batch } from '../contract.js';
 import type { Row } from '../rows/copy-text.js';
 import type { SqlSession } from '../sql/session.js';
-import { CopyIn, CopyOut } from './copy.js';
+import { CopyIn, CopyOut, type RowDecoder } from './copy.js';
 import { translate } from './errors.js';
 
 const CANCEL_REQUEST = 80_877_102;
@@ -40,10 +40,10 @@ export class PostgresSession implements SqlSession {
     return (await this.#execute(sql)).fields;
   }
 
-  async *copyOut(sql: string, binary: boolean): AsyncIterable<Batch> {
+  async *copyOut(sql: string, binary: boolean, decoder?: RowDecoder): AsyncIterable<Batch> {
     this.#running++;
     try {
-      yield* this.client.query(new CopyOut(sql, binary));
+      yield* this.client.query(new CopyOut(sql, binary, decoder));
       // Not in a `finally`: a stream that was left early is still running on the server.
       this.#running--;
     } catch (error) {
