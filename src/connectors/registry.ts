@@ -4,7 +4,16 @@ import { fileConnectors } from './files/connector.js';
 import { inline } from './inline/connector.js';
 import { mysql } from './mysql/connector.js';
 import { postgres } from './postgres/connector.js';
+import { redshift } from './redshift/connector.js';
 import { sqlite } from './sqlite/connector.js';
 
 /** The first connector that claims a side's options serves it. */
-export const builtInConnectors: readonly Connector[] = [inline, postgres, mysql, sqlite, clickhouse, ...fileConnectors];
+export const builtInConnectors: readonly Connector[] = [
+  inline,
+  postgres,
+  mysql,
+  sqlite,
+  clickhouse,
+  redshift,
+  ...fileConnectors,
+];

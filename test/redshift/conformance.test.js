@@ -1,0 +1,37 @@
+import { describe, expect, test } from 'vitest';
+import { describeConformance } from '../support/conformance.js';
+import { cluster, useRedshift } from '../support/redshift.js';
+import { sqlParser } from '../support/sql-parser.js';
+import { distinctShapes } from './shapes.js';
+
+const db = await useRedshift(cluster());
+const parse = await sqlParser('redshift');
+const title = cluster() ? 'Redshift' : 'Redshift stand-in';
+const refuses = [
+  '60-digit decimals',
+  'unbounded decimals',
+  'decimal NaN',
+  'NUL in text',
+  'long text',
+  'infinite dates',
+  'nanoseconds',
+];
+
+function subject(options) {
+  const side = (table) => db.side(db.quote(table), { enableCaseSensitiveIdentifier: true, ...options });
+  const leftovers = async () => [...(await db.staging()), ...((options && (await db.files?.keys())) ?? [])];
+  return { ...db.subject, refuses, read: side, write: side, leftovers };
+}
+
+describeConformance(`${title}, by INSERT and cursor`, subject());
+// moto is slow, so the stand-in repeats only the cases in which the way that rows travel matters.
+const moving = cluster()
+  ? /./
+  : /^values: (?!.*integers|arrays|maps|uuids|intervals)|^names: awkward|^verify|limit|BEST_EFFORT creates|empty source|(frozen|cancelled).*append/;
+describeConformance(`${title}, by COPY and UNLOAD`, db.tempdir && subject(db.tempdir), moving);
+
+describe.skipIf(!parse || !db.guard)('an independent parser', () => {
+  test('accepts every statement that the suite has sent', async () => {
+    expect(await parse(distinctShapes(db.guard.statements))).toEqual([]);
+  });
+});
