@@ -58,6 +58,23 @@ export class PostgresSession implements SqlSession {
     return rows;
   }
 
+  /** Runs a statement that returns no rows from its UTF-8 pieces, which spares a large one two conversions. */
+  async send(pieces: readonly Buffer[]): Promise<void> {
+    const header = Buffer.from('Q....');
+    header.writeUInt32BE(
+      pieces.reduce((size, { length }) => size + length, 5),
+      1,
+    );
+    const submit = () => void this.socket.write(Buffer.concat([header, ...pieces, Buffer.alloc(1)]));
+    this.#running++;
+    await new Promise((handleReadyForQuery, handleError) => {
+      const query = { submit, handleCommandComplete() {}, handleReadyForQuery, handleError };
+      this.client.query(query);
+    })
+      .catch((error) => Promise.reject(translate(this.#lost ?? error)))
+      .finally(() => this.#running--);
+  }
+
   close(): Promise<void> {
     this.signal.removeEventListener('abort', this.#onAbort);
     this.#closing ??= this.#end();
