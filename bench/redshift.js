@@ -9,7 +9,7 @@ import { collect } from '../test/support/steps.js';
 
 const GOAL = 300_000;
 /** The table's first rows are held in memory, and passed through as often as it takes. */
-const SAMPLE_ROWS = 100_000;
+const SAMPLE_ROWS = 50_000;
 const NULL_TEXT = '@0123456789abcdef';
 
 const inGroups = (rows, size) =>
@@ -43,8 +43,8 @@ async function count(batches) {
   return rows;
 }
 
-export default async function (bench) {
-  if (bench.memory || !bench.wants('Redshift encoding')) return;
+/** Only bytes are kept: a heap full of rows would slow the garbage collector, which a worker is spared. */
+async function sample(bench) {
   const source = await bench.source(Math.min(bench.rows, SAMPLE_ROWS));
   const { columns: read, rows } = await collect({ url: source.url, dbtable: source.name });
   const columns = read.map(({ name, type }) => ({ name, ...typeFor(type) }));
@@ -54,10 +54,14 @@ export default async function (bench) {
   const replies = groups.map((group) => Buffer.concat([...group.map(dataRow), end]));
   const spell = (value) => value?.replace(/[\\\t\n\r]/g, '\\$&') ?? NULL_TEXT;
   const files = groups.map((group) => Buffer.from(group.map((row) => `${row.map(spell).join('\t')}\n`).join('')));
+  return { columns, batches, replies, files, rows: rows.length };
+}
 
+export default async function (bench) {
+  if (bench.memory || !bench.wants('Redshift encoding')) return;
+  const { columns, batches, replies, files, rows } = await sample(bench);
   const destination = { into: 't', columns, notNull: [], tag: String(2 ** 47) };
-  // The driver's share of an INSERT is to turn the statement into bytes again.
-  const session = { query: async (sql) => Buffer.from(sql), value: async () => rows.length };
+  const session = { send: async (pieces) => Buffer.concat(pieces), query: async () => {}, value: async () => rows };
   const folder = { url: String, access: {}, put: async () => {}, remove: async () => {} };
   const paths = {
     'INSERT statements': () => insertRows(session, destination, batches),
@@ -73,9 +77,9 @@ export default async function (bench) {
   for await (const batch of unloadedRows(files, columns, NULL_TEXT)) decoded.push(batch.bytes);
   if (!Buffer.concat(decoded).equals(Buffer.concat(batches.map(({ bytes }) => bytes))))
     throw new Error('the decoded rows differ');
-  if ((await fetched(replies[0], cursorDecoder(columns))) !== groups[0].length) throw new Error('a fetch lost rows');
+  if ((await fetched(replies[0], cursorDecoder(columns))) !== batches[0].rows) throw new Error('a fetch lost rows');
 
-  const passes = Math.ceil(bench.rows / rows.length);
+  const passes = Math.ceil(bench.rows / rows);
   console.log('Redshift encoding and decoding, in rows for each second of CPU time');
   for (const [name, run] of Object.entries(paths)) {
     await run();
@@ -84,7 +88,7 @@ export default async function (bench) {
       const before = process.cpuUsage();
       for (let pass = 0; pass < passes; pass++) await run();
       const { user, system } = process.cpuUsage(before);
-      rates.push(Math.round((passes * rows.length * 1e6) / (user + system)));
+      rates.push(Math.round((passes * rows * 1e6) / (user + system)));
     }
     const rate = rates.sort((a, b) => a - b)[Math.floor(rates.length / 2)];
     console.log(

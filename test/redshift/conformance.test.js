@@ -27,7 +27,7 @@ describeConformance(`${title}, by INSERT and cursor`, subject());
 // moto is slow, so the stand-in repeats only the cases in which the way that rows travel matters.
 const moving = cluster()
   ? /./
-  : /^values: (?!.*integers|arrays|maps|uuids|intervals)|^names: awkward|^verify|limit|BEST_EFFORT creates|empty source|(frozen|cancelled).*append/;
+  : /^values: (booleans|doubles|38|json|instants|.*(text|binary|dates|characters))|awkward column|limit|BEST_EFFORT creates|(frozen|cancelled).*append/;
 describeConformance(`${title}, by COPY and UNLOAD`, db.tempdir && subject(db.tempdir), moving);
 
 describe.skipIf(!parse || !db.guard)('an independent parser', () => {

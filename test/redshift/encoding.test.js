@@ -13,7 +13,7 @@ const table = fc.array(fc.tuple(fc.option(awkward), fc.option(awkward)), { minLe
 async function inserts(columns, rows, batchsize) {
   const sent = [];
   await insertRows(
-    { query: async (sql) => sent.push(sql) },
+    { send: async (pieces) => sent.push(pieces.join('')) },
     { into: 't', columns, notNull: [] },
     [encodeRows(rows)],
     batchsize,

@@ -139,6 +139,19 @@ describe('tables', () => {
   });
 });
 
+describe('reads', () => {
+  test('cut by a float or an expression, and filter on bytes', async () => {
+    const values = "(1, 0.5, FROM_HEX('01')), (2, 'NaN', NULL), (3, '-Infinity', NULL), (-4, 90, NULL)";
+    const table = await db.table('(id int, x real, bytes varbyte)', `INSERT INTO $t VALUES ${values}`);
+    const found = async (options) =>
+      (await collect(db.side(table, { columns: ['id'], ...options }))).rows.flat().sort();
+    expect(await found({ partitionColumn: 'x', numPartitions: 2 })).toEqual(['-4', '1', '2', '3']);
+    expect(await found({ hashexpression: 'id', hashpartitions: 3 })).toEqual(['-4', '1', '2', '3']);
+    expect(await found({ filter: { column: 'bytes', op: '=', value: '\\x01' } })).toEqual(['1']);
+    await expect(found({ snapshot: true })).rejects.toMatchObject(fails('InvalidJob', /snapshot/));
+  });
+});
+
 describe('publish', () => {
   const staged = async (options, rows = ids(2)) => {
     const table = await db.table('(id int)', 'INSERT INTO $t VALUES (1)');
@@ -200,6 +213,14 @@ describe('publish', () => {
     expect([await job.publish(3), await job.cleanUp(), await db.ids(table)]).toEqual(['written', 'written', [2]]);
   });
 
+  test('clean-up prunes the runs that were closed long ago', async () => {
+    const [, job] = await staged({ mode: 'append' });
+    await db.rows("INSERT INTO rowferry_ledger VALUES ('old', 'closed', 1, 0, 0, 0, NULL, '2020-01-01')");
+    await job.cleanUp();
+    const left = await db.column(`SELECT run_id FROM rowferry_ledger WHERE step = 'closed'`);
+    expect([left.includes(job.run.id), left.includes('old')]).toEqual([true, false]);
+  });
+
   test('rows that have gone from staging are noticed', async () => {
     const [table, job] = await staged({ mode: 'append' });
     await db.rows(`DELETE FROM rf_${job.run.id}`);
@@ -225,10 +246,15 @@ describe.skipIf(!db.tempdir)('through S3', () => {
     await copy(rows, side(table, options));
     expect(last(/^COPY/)).toMatch(`IAM_ROLE '${ROLE}' REGION 'us-east-1' MANIFEST FORMAT AS CSV GZIP`);
     expect(last(/^COPY/)).toMatch(/' COMPUPDATE OFF STATUPDATE ON$/);
-    const read = side(table, { aws_iam_role: undefined, sse_kms_key: 'key', extraunloadoptions: 'MAXFILESIZE 1 GB' });
+    const read = side(table, {
+      aws_iam_role: undefined,
+      temporary_aws_session_token: 'token',
+      sse_kms_key: 'key',
+      extraunloadoptions: 'MAXFILESIZE 1 GB',
+    });
     expect((await collect(read)).rows).toEqual((await collect(rows)).rows);
     expect(last(/^UNLOAD/)).toMatch(
-      /ACCESS_KEY_ID 'throwaway' SECRET.* KMS_KEY_ID 'key' ENCRYPTED .* MAXFILESIZE 1 GB$/,
+      /ACCESS_KEY_ID 'throwaway' SECRET.* SESSION_TOKEN 'token' KMS_KEY_ID 'key' ENCRYPTED .* MAXFILESIZE 1 GB$/,
     );
   });
 

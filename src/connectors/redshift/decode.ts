@@ -8,28 +8,39 @@ import { BACKSLASH, NEWLINE, TAB } from '../rows/copy-text.js';
 
 const binaryFlags = (columns: readonly Column[]) =>
   Uint8Array.from(columns, ({ type }) => Number(type.kind === 'binary'));
+const [CARRIAGE_RETURN, CAPITAL_N] = [13, 78];
 const HEX_PREFIX = '\\\\x';
+
+/** A DataRow is a count of fields, and for each its size in four bytes, or -1 for NULL, and its text. */
+function decodeFetched(bytes: Buffer, start: number, end: number, out: ByteWriter, binary: Uint8Array): void {
+  out.reserve(2 * (end - start));
+  const target = out.bytes;
+  let to = out.length;
+  for (let at = start + 2, field = 0; at < end; field++) {
+    let size = 0;
+    for (const stop = at + 4; at < stop; at++) size = (size << 8) | (bytes[at] as number);
+    if (size < 0) {
+      target[to++] = BACKSLASH;
+      target[to++] = CAPITAL_N;
+    } else if (binary[field]) to += target.write(HEX_PREFIX, to);
+    for (const stop = at + size; at < stop; at++) {
+      const byte = bytes[at] as number;
+      if (byte > CARRIAGE_RETURN && byte !== BACKSLASH) target[to++] = byte;
+      else {
+        const letter = ESCAPE_LETTERS[byte] as number;
+        if (letter !== 0) target[to++] = BACKSLASH;
+        target[to++] = letter || byte;
+      }
+    }
+    target[to++] = at < end ? TAB : NEWLINE;
+  }
+  out.length = to;
+  out.rows++;
+}
 
 export function cursorDecoder(columns: readonly Column[]): RowDecoder {
   const [out, binary] = [new ByteWriter(), binaryFlags(columns)];
-  return {
-    add(bytes, start, end) {
-      out.reserve(2 * (end - start));
-      for (let at = start + 2, field = 0; at < end; field++) {
-        const size = bytes.readInt32BE(at);
-        at += 4;
-        if (size < 0) out.ascii('\\N');
-        else {
-          if (binary[field]) out.ascii(HEX_PREFIX);
-          out.escaped(bytes, at, at + size);
-          at += size;
-        }
-        out.byte(at < end ? TAB : NEWLINE);
-      }
-      out.rows++;
-    },
-    take: () => out.take(),
-  };
+  return { add: (bytes, start, end) => decodeFetched(bytes, start, end, out, binary), take: () => out.take() };
 }
 
 /** Decodes the whole rows of `bytes`, and returns where the rest begins. */
@@ -47,7 +58,7 @@ function decodeUnloaded(bytes: Buffer, out: ByteWriter, binary: Uint8Array, null
     } else if (byte === TAB || byte === NEWLINE) {
       if (at - start === nullText.length && bytes[start] === nullText[0] && nullText.compare(bytes, start, at) === 0) {
         target[opened] = BACKSLASH;
-        target[opened + 1] = 78;
+        target[opened + 1] = CAPITAL_N;
         to = opened + 2;
       }
       target[to++] = byte;

@@ -17,7 +17,9 @@ const STATEMENT_BYTES = 4 * 1024 * 1024;
 /** COPY loads one file on each slice at a time, and Amazon advises files of at least 1 MB after compression. */
 const FILE_BYTES = 16 * 1024 * 1024;
 
-type Session = Pick<RedshiftSession, 'query' | 'value'>;
+const COMMA = 44;
+
+type Session = Pick<RedshiftSession, 'query' | 'send' | 'value'>;
 
 export interface Destination extends Layout {
   /** The table and its parenthesised columns. */
@@ -28,8 +30,9 @@ export interface Destination extends Layout {
 class Inserter {
   readonly #out = new ByteWriter();
   readonly #encoder: RowEncoder;
-  readonly #head: string;
-  #full: string | undefined;
+  readonly #head: Buffer;
+  /** Where the last row begins. */
+  #last = 0;
 
   constructor(
     private readonly session: Session,
@@ -37,35 +40,30 @@ class Inserter {
     private readonly batchsize = Number.POSITIVE_INFINITY,
   ) {
     this.#encoder = new RowEncoder(destination);
-    this.#head = `INSERT INTO ${destination.into} VALUES `;
+    this.#head = Buffer.from(`INSERT INTO ${destination.into} VALUES `);
   }
 
   /** Returns whether it is time to `flush`. */
   add(bytes: Buffer, start: number, end: number): boolean {
     const out = this.#out;
-    const before = out.length;
     out.reserve(1);
-    if (before > 0) out.byte(44);
+    if (out.length > 0) out.byte(COMMA);
+    this.#last = out.length;
     this.#encoder.row(bytes, start, end, out);
-    if (out.length > STATEMENT_BYTES * 2) {
-      if (out.length - before + this.#head.length > MAX_STATEMENT_BYTES) {
-        throw badData(`a row takes ${out.length - before} bytes, and Redshift takes statements of at most 16 MB`);
-      }
-      // A large row goes by itself, as the rows before it could tip it over the limit.
-      if (before > 0) {
-        this.#full = out.bytes.toString('utf8', 0, before);
-        out.bytes.copyWithin(0, before + 1, out.length);
-        out.length -= before + 1;
-      }
-    }
     return out.length >= STATEMENT_BYTES || out.rows >= this.batchsize;
   }
 
   async flush(): Promise<void> {
-    const out = this.#out;
-    const lists = [this.#full, out.bytes.toString('utf8', 0, out.length)];
-    [this.#full, out.length, out.rows] = [undefined, 0, 0];
-    for (const tuples of lists) if (tuples) await this.session.query(this.#head + tuples);
+    const [out, head, last] = [this.#out, this.#head, this.#last];
+    const all = out.bytes.subarray(0, out.length);
+    const room = MAX_STATEMENT_BYTES - head.length;
+    if (all.length - last > room) {
+      throw badData(`a row takes ${all.length - last} bytes, and Redshift takes statements of at most 16 MB`);
+    }
+    // Only the last row can have tipped the statement over the limit.
+    const lists = all.length > room ? [all.subarray(0, last - 1), all.subarray(last)] : [all];
+    for (const tuples of lists) if (tuples.length > 0) await this.session.send([head, tuples]);
+    [out.length, out.rows, this.#last] = [0, 0, 0];
   }
 }
 

@@ -23,6 +23,10 @@ export class RedshiftSession implements SqlSession {
     return this.wire.query(sql).catch(retyped);
   }
 
+  send(pieces: readonly Buffer[]): Promise<void> {
+    return this.wire.send(pieces).catch(retyped);
+  }
+
   async value(sql: string): Promise<string | undefined> {
     return (await this.query(sql))[0]?.[0] ?? undefined;
   }

@@ -8,6 +8,8 @@ CREATE FUNCTION guard.varbyte_out(varbyte) RETURNS cstring LANGUAGE internal IMM
 CREATE TYPE pg_catalog.varbyte (INPUT = guard.varbyte_in, OUTPUT = guard.varbyte_out, LIKE = text);
 CREATE FUNCTION guard.joined(varbyte, varbyte) RETURNS varbyte LANGUAGE internal IMMUTABLE STRICT AS 'textcat';
 CREATE OPERATOR pg_catalog.|| (LEFTARG = varbyte, RIGHTARG = varbyte, FUNCTION = guard.joined);
+CREATE FUNCTION guard.same(varbyte, varbyte) RETURNS boolean RETURN $1::text = $2::text;
+CREATE OPERATOR pg_catalog.= (LEFTARG = varbyte, RIGHTARG = varbyte, FUNCTION = guard.same);
 CREATE FUNCTION pg_catalog.from_hex(varchar) RETURNS varbyte RETURN encode(decode($1, 'hex'), 'hex')::varbyte;
 
 CREATE TYPE pg_catalog.super;
