@@ -13,7 +13,7 @@ test('a table goes to the stand-in and back as workflows, although a partition l
   let lost = false;
   temporal.around = async (name, _input, run) => {
     const result = await run();
-    if (lost || !/^copy/.test(name)) return result;
+    if (lost || !/copy/i.test(name)) return result;
     lost = true;
     throw new Error('the reply was lost');
   };
