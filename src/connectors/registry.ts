@@ -3,6 +3,7 @@ import type { Connector } from './contract.js';
 import { fileConnectors } from './files/connector.js';
 import { inline } from './inline/connector.js';
 import { mysql } from './mysql/connector.js';
+import { oracle } from './oracle/connector.js';
 import { postgres } from './postgres/connector.js';
 import { redshift } from './redshift/connector.js';
 import { sqlite } from './sqlite/connector.js';
@@ -15,5 +16,6 @@ export const builtInConnectors: readonly Connector[] = [
   sqlite,
   clickhouse,
   redshift,
+  oracle,
   ...fileConnectors,
 ];

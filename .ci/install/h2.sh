@@ -1,0 +1,15 @@
+#!/usr/bin/env bash
+# The H2 database, on which the tests execute Oracle's statements, and the compiled front that serves it.
+set -euo pipefail
+cd "$(dirname "$0")/../.."
+version=2.5.252
+folder=.cache/h2
+if [ -n "${CI:-}" ] && ! { command -v javac && command -v mvn; } >/dev/null; then
+  apt-get update -qq
+  DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends default-jdk-headless maven
+fi
+mkdir -p $folder
+[ -e $folder/h2-$version.jar ] ||
+  mvn -B -q dependency:copy -Dartifact=com.h2database:h2:$version -DoutputDirectory=$folder
+[ $folder/Front.class -nt scripts/services/h2/Front.java ] ||
+  javac -cp $folder/h2-$version.jar -d $folder scripts/services/h2/Front.java

@@ -1,0 +1,166 @@
+// From the common form to array binds. Numbers and times are bound as text, which the server converts exactly.
+import type oracledb from 'oracledb';
+import { about, badData, shown } from '../../job/errors.js';
+import type { Batch, TargetColumn } from '../contract.js';
+import { unescapeField } from '../rows/copy-text.js';
+import { dialect } from './dialect.js';
+import { momentValue, toOracleInterval, toOracleMoment } from './moments.js';
+import type { Driver, Values } from './session.js';
+import { isLob, type OracleType, oracleType } from './types.js';
+
+export interface BindSettings {
+  readonly emptyStrings: 'error' | 'null';
+  /** Whether the database's own character set holds all text. */
+  readonly unicode: boolean;
+}
+
+export interface Insertion {
+  /** The column list and VALUES, for any table. */
+  readonly columns: readonly string[];
+  readonly values: readonly string[];
+  readonly rows: Values[];
+  readonly bindDefs: oracledb.BindDefinition[];
+}
+
+type BindType = `DB_TYPE_${'VARCHAR' | 'NVARCHAR' | 'RAW' | 'BINARY_FLOAT' | 'BINARY_DOUBLE' | 'BOOLEAN'}`;
+
+interface Binder {
+  readonly type: BindType;
+  readonly expression?: (placeholder: string) => string;
+  /** Takes a field that is not NULL. */
+  readonly value: (text: string) => unknown;
+}
+
+/** Stands for an empty LOB, which no bound string or buffer can. */
+const EMPTY = Symbol('empty');
+
+/** A NUMBER keeps twenty pairs of digits, counted from the point, and a FLOAT fewer. Both round the rest in silence. */
+function numberChecker({ typeName, base, sizes: [bits = 126] }: OracleType): Binder['value'] {
+  const most = base === 'FLOAT' ? Math.ceil(bits * 0.30103) : 40;
+  return (text) => {
+    if (text.length < most && text.charCodeAt(text.length - 1) <= 57) return text;
+    const [, whole, fraction = ''] = /^-?0*(\d*)(?:\.(\d*))?$/.exec(text) ?? [];
+    const digits = `${whole}${fraction}`;
+    const exponent = (whole?.length ?? 0) - Math.max(digits.search(/[1-9]/), 0);
+    const significant = digits.replace(/^0+|0+$/g, '').length;
+    const room = Math.min(most, 40 - Math.abs(exponent % 2));
+    if (whole !== undefined && significant <= room && exponent <= 126 && exponent >= -129) return text;
+    throw badData(`${shown(text)} does not fit ${typeName} exactly`);
+  };
+}
+
+function toFloat(text: string): number {
+  const value = Number(text);
+  if (Object.is(value, -0)) throw badData('Oracle would store -0 as 0');
+  return value;
+}
+
+function binderFor(column: OracleType, { emptyStrings, unicode }: BindSettings): Binder {
+  const { base, typeName, sizes } = column;
+  const type = 'DB_TYPE_VARCHAR';
+  const empty = () => {
+    if (isLob(base)) return EMPTY;
+    if (emptyStrings === 'null') return null;
+    throw badData(
+      `Oracle would store an empty ${typeName} as NULL. Set emptyStrings to null to allow that, or use a LOB.`,
+    );
+  };
+  switch (column.type?.kind) {
+    case 'decimal':
+      return { type, expression: (bind) => `TO_NUMBER(${bind})`, value: numberChecker(column) };
+    case 'float':
+      return { type: base === 'BINARY_FLOAT' ? 'DB_TYPE_BINARY_FLOAT' : 'DB_TYPE_BINARY_DOUBLE', value: toFloat };
+    case 'boolean':
+      return { type: 'DB_TYPE_BOOLEAN', value: (text) => text === '1' };
+    case 'timestamp':
+      return { type, expression: (bind) => momentValue(bind, base), value: (text) => toOracleMoment(text, base) };
+    case 'interval': {
+      const [read, precision] = base.endsWith('MONTH') ? ['TO_YMINTERVAL'] : ['TO_DSINTERVAL', sizes[1] ?? 6];
+      return {
+        type,
+        expression: (bind) => `${read}(${bind})`,
+        value: (text) => toOracleInterval(text, typeName, precision),
+      };
+    }
+    case 'binary':
+      return { type: 'DB_TYPE_RAW', value: (text) => (text.length > 2 ? Buffer.from(text.slice(2), 'hex') : empty()) };
+    default:
+      // The server reports a character that it cannot convert from a national bind, but not from a plain one.
+      return { type: unicode && !base.startsWith('N') ? type : 'DB_TYPE_NVARCHAR', value: (text) => text || empty() };
+  }
+}
+
+/** The most bytes of any value. Small sizes are rounded up, since a bind that changes costs a new description. */
+function maxSizeOf(rows: readonly Values[], at: number): number {
+  let most = 128;
+  for (const row of rows) {
+    const value = row[at] as string | Buffer | null;
+    if (value !== null && value.length * 3 > most) most = Math.max(most, Buffer.byteLength(value));
+  }
+  return most <= 500 ? Math.ceil(most / 128) * 128 : most;
+}
+
+export class RowEncoder {
+  readonly #binders: readonly Binder[];
+  readonly #types: readonly OracleType[];
+  /** The columns in the order of their binds. The server wants those that may be long last (ORA-24816). */
+  readonly #order: readonly number[];
+
+  constructor(
+    private readonly driver: Driver,
+    private readonly columns: readonly Pick<TargetColumn, 'name' | 'typeName'>[],
+    settings: BindSettings,
+  ) {
+    this.#types = columns.map(({ typeName }) => oracleType(typeName));
+    this.#binders = this.#types.map((type) => binderFor(type, settings));
+    const long = this.#types.map(({ base }) => Number(isLob(base) || base === 'JSON'));
+    this.#order = columns.map((_, at) => at).sort((a, b) => (long[a] ?? 0) - (long[b] ?? 0));
+  }
+
+  /** Adds a batch's rows to `rows`, with their values in the order of the binds. */
+  encode({ bytes }: Batch, rows: Values[]): void {
+    const text = bytes.toString();
+    const binders = this.#binders;
+    const slots = binders.map((_, at) => this.#order.indexOf(at));
+    const last = binders.length - 1;
+    let at = 0;
+    try {
+      for (let start = 0, backslash = -1; start < text.length; ) {
+        const row: Values = new Array(binders.length);
+        for (at = 0; at <= last; at++) {
+          const end = text.indexOf(at === last ? '\n' : '\t', start);
+          if (backslash < start) backslash = text.indexOf('\\', start) >>> 0;
+          const field = backslash < end ? unescapeField(text.slice(start, end)) : text.slice(start, end);
+          row[slots[at] as number] = field === null ? null : (binders[at] as Binder).value(field);
+          start = end + 1;
+        }
+        rows.push(row);
+      }
+    } catch (error) {
+      throw about(`column "${this.columns[at]?.name}"`, error);
+    }
+  }
+
+  /** One insertion, and another for each set of columns in which some rows have an empty LOB. */
+  insertions(rows: Values[]): Insertion[] {
+    const groups = new Map<string, Values[]>();
+    for (const row of rows) {
+      const key = row.includes(EMPTY) ? row.map((value) => Number(value === EMPTY)).join('') : '';
+      const group = groups.get(key) ?? [];
+      if (group.length === 0) groups.set(key, group);
+      group.push(key ? row.filter((value) => value !== EMPTY) : row);
+    }
+    return [...groups].map(([key, group]) => this.#insertion(group, (slot) => key[slot] === '1'));
+  }
+
+  #insertion(rows: Values[], isEmpty: (slot: number) => boolean): Insertion {
+    const bindDefs: oracledb.BindDefinition[] = [];
+    const values = this.#order.map((at, slot) => {
+      const { type, expression = String } = this.#binders[at] as Binder;
+      if (isEmpty(slot)) return type === 'DB_TYPE_RAW' ? 'EMPTY_BLOB()' : 'EMPTY_CLOB()';
+      const maxSize = /CHAR|RAW/.test(type) ? maxSizeOf(rows, bindDefs.length) : undefined;
+      return expression(`:${bindDefs.push({ type: this.driver[type], maxSize })}`);
+    });
+    return { columns: this.#order.map((at) => dialect.quote(this.columns[at]?.name ?? '')), values, rows, bindDefs };
+  }
+}

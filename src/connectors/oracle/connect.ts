@@ -1,0 +1,80 @@
+import type oracledb from 'oracledb';
+import { about, invalidJob } from '../../job/errors.js';
+import type { Context } from '../contract.js';
+import { connectFailure } from './errors.js';
+import type { ConnectionOptions } from './options.js';
+import { splitScript } from './script.js';
+import { type Driver, OracleSession } from './session.js';
+import type { Address } from './url.js';
+
+/** A login takes these from the worker's clock and the server's locale. `sessionInitStatement` may change them. */
+const DEFAULTS = "ALTER SESSION SET TIME_ZONE = '+00:00' NLS_COMP = BINARY NLS_SORT = BINARY";
+/** Exact values depend on these, so they follow `sessionInitStatement`. */
+const SETTINGS =
+  "ALTER SESSION SET NLS_NUMERIC_CHARACTERS = '.,' NLS_CALENDAR = 'GREGORIAN' NLS_NCHAR_CONV_EXCP = 'TRUE'";
+
+const WALLET_IN_DESCRIPTOR = /\(\s*(?:MY_WALLET_DIRECTORY|WALLET_LOCATION|DIRECTORY)\s*=\s*"?([^()"]+)/gi;
+
+/** Refuses security settings that the connection would not honour. */
+export function checkSecurity(options: ConnectionOptions, { connectString }: Address): void {
+  if (!connectString.startsWith('(') || !/PROTOCOL\s*=\s*TCPS/i.test(connectString)) {
+    for (const key of ['oracle.net.encryption_client', 'oracle.net.crypto_checksum_client'] as const) {
+      if (options[key] !== 'REQUIRED') continue;
+      throw invalidJob(`option ${key}: the thin driver has no native network encryption; use a tcps:// url`);
+    }
+    const key = (['wallet_location', 'ssl_server_dn_match', 'ssl_server_cert_dn'] as const).find((tls) => options[tls]);
+    if (key && connectString.startsWith('(')) throw invalidJob(`option ${key} needs TLS; use a tcps:// url`);
+  }
+}
+
+function attributesOf(options: ConnectionOptions, { connectString }: Address, driver: Driver, context: Context) {
+  const folder = (path: string | undefined) => path && context.allowPath(path);
+  for (const [, path] of connectString.matchAll(WALLET_IN_DESCRIPTOR)) folder(path?.trim());
+  const milliseconds = options['oracle.net.CONNECT_TIMEOUT'];
+  // JDBC also spells a wallet as (SOURCE=(METHOD=FILE)(METHOD_DATA=(DIRECTORY=path))).
+  const wallet = /DIRECTORY\s*=\s*([^()]+)/i.exec(options.wallet_location ?? '')?.[1] ?? options.wallet_location;
+  return {
+    connectString,
+    user: options.user,
+    password: options.password,
+    privilege: options.internal_logon && driver[options.internal_logon],
+    edition: options['oracle.jdbc.editionName'],
+    configDir: folder(options.TNS_ADMIN),
+    walletLocation: folder(wallet),
+    walletPassword: options.wallet_password,
+    sslServerDNMatch: options.ssl_server_dn_match,
+    sslServerCertDN: options.ssl_server_cert_dn,
+    connectTimeout: options.connect_timeout ?? 20,
+    transportConnectTimeout: options.transport_connect_timeout ?? (milliseconds && Math.ceil(milliseconds / 1000)),
+    retryCount: options.retry_count,
+    retryDelay: options.retry_delay,
+    expireTime: options.expire_time,
+    sdu: options.sdu,
+    httpsProxy: options.https_proxy,
+    httpsProxyPort: options.https_proxy_port,
+  } satisfies oracledb.ConnectionAttributes;
+}
+
+/** With `rehearsal`, nothing commits but what `sessionInitStatement` commits itself. */
+export async function openSession(options: ConnectionOptions, address: Address, context: Context, rehearsal: boolean) {
+  const { default: driver } = await context.loadDriver<{ default: Driver }>('oracledb');
+  const connection = await driver.getConnection(attributesOf(options, address, driver, context)).catch((error) => {
+    throw connectFailure(error, address.label);
+  });
+  const session = new OracleSession(driver, connection, context.signal, options.queryTimeout * 1000);
+  session.autoCommit = !rehearsal;
+  try {
+    context.signal.throwIfAborted();
+    await session.query(DEFAULTS);
+    for (const sql of splitScript(options.sessionInitStatement ?? '')) {
+      await session.query(sql).catch((error) => {
+        throw about('sessionInitStatement', error);
+      });
+    }
+    await session.query(SETTINGS);
+    return session;
+  } catch (error) {
+    await session.close();
+    throw error;
+  }
+}

@@ -1,0 +1,127 @@
+import { invalidJob } from '../../job/errors.js';
+import type { Column, LogicalType } from '../../job/types/logical.js';
+import { type SelectParts, SqlDialect, type TableName } from '../sql/dialect.js';
+import { momentValue, toOracleInterval, toOracleMoment } from './moments.js';
+import { isLob } from './types.js';
+
+/** As many characters of a CLOB as always fit a VARCHAR2, which unlike a CLOB can be compared and hashed. */
+const LOB_PREFIX = 1000;
+const FLOAT_CONSTANTS: Readonly<Record<string, string>> = {
+  NaN: 'BINARY_DOUBLE_NAN',
+  Infinity: 'BINARY_DOUBLE_INFINITY',
+  '-Infinity': '-BINARY_DOUBLE_INFINITY',
+};
+
+export const CURRENT_SCHEMA = "SYS_CONTEXT('USERENV', 'CURRENT_SCHEMA')";
+
+class OracleDialect extends SqlDialect {
+  readonly title = 'Oracle';
+  override readonly hints = true;
+  override readonly transactionalDdl = false;
+  override readonly nameParts = 2;
+  readonly tablesQuery = `
+    SELECT owner, table_name, COALESCE(num_rows * avg_row_len, 0), CASE WHEN owner = ${CURRENT_SCHEMA} THEN 1 ELSE 0 END
+    FROM all_tables
+    WHERE temporary = 'N' AND nested = 'NO' AND secondary = 'N' AND dropped = 'NO' AND iot_name IS NULL
+      AND owner IN (SELECT username FROM all_users WHERE oracle_maintained = 'N')`;
+
+  /** A condition on a catalog view that picks one table. */
+  isTable(table: readonly string[], ownerColumn = 'owner', nameColumn = 'table_name'): string {
+    const [name = '', schema] = [...table].reverse();
+    const owner = schema === undefined ? CURRENT_SCHEMA : this.string(schema);
+    return `${ownerColumn} = ${owner} AND ${nameColumn} = ${this.string(name)}`;
+  }
+
+  indexesQuery(table: readonly string[]): string {
+    return `
+      SELECT i.index_name, c.column_name, CASE WHEN k.constraint_type = 'P' THEN 1 ELSE 0 END,
+        CASE WHEN i.uniqueness = 'UNIQUE' OR k.constraint_type = 'P' THEN 1 ELSE 0 END
+      FROM all_indexes i
+      JOIN all_ind_columns c ON c.index_owner = i.owner AND c.index_name = i.index_name
+      LEFT JOIN all_constraints k ON k.owner = i.table_owner AND k.table_name = i.table_name
+        AND k.index_name = i.index_name AND k.constraint_type = 'P'
+      WHERE ${this.isTable(table, 'i.table_owner', 'i.table_name')} AND i.index_type IN ('NORMAL', 'IOT - TOP')
+      ORDER BY i.index_name, c.column_position`;
+  }
+
+  override fold(identifier: string): string {
+    return identifier.toUpperCase();
+  }
+
+  nameProblem(name: string): string | undefined {
+    if (/["\0]/.test(name)) return 'has a double quote or a NUL, which Oracle names cannot';
+    return Buffer.byteLength(name) > 128 ? "is over Oracle's 128 bytes" : undefined;
+  }
+
+  override literal(value: string, type: LogicalType): string {
+    switch (type.kind) {
+      case 'boolean':
+        return value === '1' ? 'TRUE' : 'FALSE';
+      case 'float':
+        return FLOAT_CONSTANTS[value] ?? `TO_BINARY_${type.bits === 32 ? 'FLOAT' : 'DOUBLE'}(${this.string(value)})`;
+      case 'date':
+      case 'timestamp': {
+        // A TIMESTAMP beside a DATE column would convert the column, and so pass over its index.
+        const zoned = type.kind === 'timestamp' && type.zoned;
+        const base = zoned ? 'TIMESTAMP WITH TIME ZONE' : /\.\d*[1-9]/.test(value) ? 'TIMESTAMP' : 'DATE';
+        const known = value.replace(/^1582-10-(0[5-9]|1[0-4])/, '1582-10-15');
+        return momentValue(this.string(toOracleMoment(known, base)), base);
+      }
+      case 'interval':
+        return /^P[^T]*[YM]/.test(value)
+          ? `TO_YMINTERVAL('${toOracleInterval(value, 'an Oracle interval')}')`
+          : `TO_DSINTERVAL('${toOracleInterval(value, 'an Oracle interval', 9)}')`;
+      case 'binary':
+        return `HEXTORAW(${this.string(comparable(value.slice(2), type))})`;
+      default:
+        return super.literal(type.kind === 'text' ? comparable(value, type) : value, type);
+    }
+  }
+
+  override operand({ name, native }: Column): string {
+    const column = this.quote(name);
+    return isLob(native?.name ?? '') ? `DBMS_LOB.SUBSTR(${column}, ${LOB_PREFIX}, 1)` : column;
+  }
+
+  override startsWith(column: Column, prefix: string): string {
+    return super.startsWith(column, prefix && comparable(prefix, column.type));
+  }
+
+  override finite(column: Column): string | undefined {
+    const name = this.quote(column.name);
+    return column.type.kind === 'float' ? `ABS(${name}) < BINARY_DOUBLE_INFINITY` : undefined;
+  }
+
+  hash(column: Column): string {
+    return `ORA_HASH(${this.operand(column)})`;
+  }
+
+  override updateFrom(table: string, rows: string, on: string, columns: readonly string[]): string {
+    const changes = columns.map((name) => `t.${name} = s.${name}`).join(', ');
+    return `MERGE INTO ${table} t USING ${rows} s ON (${on}) WHEN MATCHED THEN UPDATE SET ${changes}`;
+  }
+
+  override addColumn(table: TableName, name: string, typeName: string): string {
+    return `ALTER TABLE ${this.table(table)} ADD (${this.quote(name)} ${typeName})`;
+  }
+
+  override createIndex(...[table, name, index]: Parameters<SqlDialect['createIndex']>): string {
+    // Without its schema, an index would belong to the account rather than beside its table.
+    const sql = super.createIndex(table, name, index);
+    return index.primary ? sql : sql.replace('INDEX ', () => `INDEX ${this.quote(table.schema)}.`);
+  }
+
+  override select({ limit, ...parts }: SelectParts): string {
+    return `${super.select(parts)}${limit === undefined ? '' : ` FETCH FIRST ${limit} ROWS ONLY`}`;
+  }
+}
+
+/** Refuses a value with which the server would pick other rows than the filter means. */
+function comparable(value: string, type: LogicalType): string {
+  const advice = 'Set pushDownPredicate to false, so that the worker applies the filter.';
+  if (value === '') throw invalidJob(`filter: Oracle takes an empty value for NULL. ${advice}`);
+  if (value.length < LOB_PREFIX || ('length' in type && type.length)) return value;
+  throw invalidJob(`filter: Oracle cannot compare a LOB with so long a value. ${advice}`);
+}
+
+export const dialect = new OracleDialect();

@@ -1,0 +1,21 @@
+import { describeConformance } from '../support/conformance.js';
+import { useH2, useOracle } from '../support/oracle.js';
+
+const real = await useOracle();
+const db = real || (await useH2());
+
+const refuses = [
+  'negative zero',
+  '60-digit decimals',
+  'decimal NaN',
+  'far dates',
+  'dates beyond four digits',
+  'infinite dates',
+];
+const gaps = { 'names: awkward column names are kept': 'an Oracle name cannot hold a double quote' };
+const gapsOfH2 = { 'values: sized text': 'H2 counts an emoji as two characters' };
+
+describeConformance(
+  real ? 'Oracle' : "Oracle's statements on H2",
+  db && { ...db.subject, refuses, gaps: { ...gaps, ...(!real && gapsOfH2) } },
+);
