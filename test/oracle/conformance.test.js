@@ -15,7 +15,10 @@ const refuses = [
 const gaps = { 'names: awkward column names are kept': 'an Oracle name cannot hold a double quote' };
 const gapsOfH2 = { 'values: sized text': 'H2 counts an emoji as two characters' };
 
-describeConformance(
-  real ? 'Oracle' : "Oracle's statements on H2",
-  db && { ...db.subject, refuses, gaps: { ...gaps, ...(!real && gapsOfH2) } },
-);
+const title = real ? 'Oracle' : "Oracle's statements on H2";
+const subject = db && { ...db.subject, refuses, gaps: { ...gaps, ...(!real && gapsOfH2) } };
+// The statements of these cases name their columns without quotes.
+const inUpperCase = db && { ...subject, write: (table) => ({ ...subject.write(table), upperCaseColumns: true }) };
+
+describeConformance(title, subject, /^(?!actions)/);
+describeConformance(`${title}, with upperCaseColumns,`, inUpperCase, /^actions/);

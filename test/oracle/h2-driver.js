@@ -33,7 +33,8 @@ function metadataOf([name, type, precision, scale]) {
   return { name, dbTypeName: TYPE_NAMES[type] ?? type, precision: Number(scale) };
 }
 
-function throughTheWire(number) {
+/** A NUMBER as the real driver encodes and then decodes it. */
+export function throughTheWire(number) {
   const buffer = new GrowableBuffer();
   buffer.writeOracleNumber(number);
   return buffer.parseOracleNumber(buffer.buf.subarray(1, buffer.pos));
@@ -59,7 +60,7 @@ function forH2(sql) {
   if (sql.startsWith('SET TRANSACTION')) return 'SELECT 1 FROM dual';
   const [, locked] = /^LOCK TABLE (.*) IN [A-Z ]+ MODE( WAIT \d+)?$/.exec(sql) ?? [];
   if (locked) return `SELECT 1 FROM ${locked} WHERE 1 = 0`;
-  return outsideQuotes(outsideQuotes(sql, /:\d+/, '?'), /\bp\.value\b/, 'p."VALUE"').replace(/ PURGE$/, '');
+  return outsideQuotes(outsideQuotes(sql, /:v\d+/, '?'), /\bp\.value\b/, 'p."VALUE"').replace(/ PURGE$/, '');
 }
 
 /** Reads `BEGIN statements [EXCEPTION WHEN OTHERS THEN statements] END;` from a list of what semicolons end. */
@@ -163,9 +164,10 @@ class Connection {
       for (const step of steps) await (typeof step === 'string' ? this.#statement(step) : this.#block(step));
     };
     await runAll(body).catch(async (error) => {
-      const raises = handler.length === 0 || handler.at(-1) === 'RAISE';
+      const [, number, prefix] = /^RAISE_APPLICATION_ERROR\(-(\d+), '(.*)' \|\| SQLERRM\)$/.exec(handler[0]) ?? [];
+      if (number) throw oracleError(number, prefix + error.message);
       await runAll(handler.filter((step) => step !== 'RAISE'));
-      if (raises) throw error;
+      if (handler.length === 0 || handler.at(-1) === 'RAISE') throw error;
     });
   }
 

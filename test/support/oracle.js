@@ -18,8 +18,9 @@ async function open(url, module, extra) {
   const side = (dbtable, options) => ({ url, dbtable, ...extra.options, ...options });
   const db = database({ url, rows, quote, tables: TABLES, side, config: extra.config });
   const before = new Set(await db.column(TABLES));
+  // The first column, in whichever case it is named.
   const ids = async (table) =>
-    (await db.exists(table)) ? (await db.column(`SELECT "id" FROM ${quote(table)} ORDER BY 1`)).map(Number) : undefined;
+    (await db.exists(table)) ? (await db.column(`SELECT * FROM ${quote(table)} ORDER BY 1`)).map(Number) : undefined;
   afterEach(async () => {
     await extra.reset?.();
     const made = (await db.column(TABLES)).filter((table) => !before.has(table) && /^t_|\$t_|^rf_/i.test(table));

@@ -112,6 +112,10 @@ public class Front {
     return Double.valueOf(text);
   }
 
+  public static String toClob(String text) {
+    return text;
+  }
+
   public static Clob emptyClob(Connection session) throws SQLException {
     return session.createClob();
   }
@@ -125,6 +129,6 @@ public class Front {
   }
 
   public static String lobPart(String lob, int amount, int offset) {
-    return lob == null ? null : lob.substring(offset - 1, Math.min(lob.length(), offset - 1 + amount));
+    return lob == null || lob.isEmpty() ? null : lob.substring(offset - 1, Math.min(lob.length(), offset - 1 + amount));
   }
 }

@@ -7,11 +7,12 @@ CREATE ALIAS sys_context DETERMINISTIC FOR 'Front.context';
 CREATE ALIAS ora_hash FOR 'Front.hash';
 CREATE ALIAS to_number FOR 'Front.toNumber';
 CREATE ALIAS to_binary_double FOR 'Front.toDouble';
+CREATE ALIAS to_clob FOR 'Front.toClob';
 CREATE ALIAS empty_clob FOR 'Front.emptyClob';
 CREATE ALIAS empty_blob FOR 'Front.emptyBlob';
 CREATE ALIAS dbms_lob.getlength FOR 'Front.lobLength';
 CREATE ALIAS dbms_lob.substr FOR 'Front.lobPart';
-CREATE CONSTANT binary_double_infinity VALUE CAST('Infinity' AS DOUBLE PRECISION);
+CREATE CONSTANT etl.binary_double_infinity VALUE CAST('Infinity' AS DOUBLE PRECISION);
 
 CREATE TABLE nls_database_parameters (parameter VARCHAR(30), "VALUE" VARCHAR(30));
 INSERT INTO nls_database_parameters VALUES ('NLS_CHARACTERSET', 'AL32UTF8');

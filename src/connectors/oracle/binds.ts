@@ -2,7 +2,7 @@
 import type oracledb from 'oracledb';
 import { about, badData, shown } from '../../job/errors.js';
 import type { Batch, TargetColumn } from '../contract.js';
-import { unescapeField } from '../rows/copy-text.js';
+import { BACKSLASH, NEWLINE, TAB, unescapeField } from '../rows/copy-text.js';
 import { dialect } from './dialect.js';
 import { momentValue, toOracleInterval, toOracleMoment } from './moments.js';
 import type { Driver, Values } from './session.js';
@@ -27,9 +27,16 @@ type BindType = `DB_TYPE_${'VARCHAR' | 'NVARCHAR' | 'RAW' | 'BINARY_FLOAT' | 'BI
 interface Binder {
   readonly type: BindType;
   readonly expression?: (placeholder: string) => string;
+  /** The most bytes of a value, where that does not depend on the rows. */
+  readonly maxSize?: number;
   /** Takes a field that is not NULL. */
   readonly value: (text: string) => unknown;
 }
+
+const [WIDE, ESCAPE, SEPARATOR] = [1, 2, 4];
+const BYTE_KINDS = new Uint8Array(256).fill(WIDE, 128);
+BYTE_KINDS[BACKSLASH] = ESCAPE;
+BYTE_KINDS[TAB] = BYTE_KINDS[NEWLINE] = SEPARATOR;
 
 /** Stands for an empty LOB, which no bound string or buffer can. */
 const EMPTY = Symbol('empty');
@@ -73,7 +80,12 @@ function binderFor(column: OracleType, { emptyStrings, unicode }: BindSettings):
     case 'boolean':
       return { type: 'DB_TYPE_BOOLEAN', value: (text) => text === '1' };
     case 'timestamp':
-      return { type, expression: (bind) => momentValue(bind, base), value: (text) => toOracleMoment(text, base) };
+      return {
+        type,
+        maxSize: 64,
+        expression: (bind) => momentValue(bind, base),
+        value: (text) => toOracleMoment(text, base),
+      };
     case 'interval': {
       const [read, precision] = base.endsWith('MONTH') ? ['TO_YMINTERVAL'] : ['TO_DSINTERVAL', sizes[1] ?? 6];
       return {
@@ -105,6 +117,7 @@ export class RowEncoder {
   readonly #types: readonly OracleType[];
   /** The columns in the order of their binds. The server wants those that may be long last (ORA-24816). */
   readonly #order: readonly number[];
+  #sawEmpty = false;
 
   constructor(
     private readonly driver: Driver,
@@ -119,20 +132,26 @@ export class RowEncoder {
 
   /** Adds a batch's rows to `rows`, with their values in the order of the binds. */
   encode({ bytes }: Batch, rows: Values[]): void {
-    const text = bytes.toString();
+    // Most fields are ASCII, and are cut from this without being decoded.
+    const latin1 = bytes.toString('latin1');
     const binders = this.#binders;
     const slots = binders.map((_, at) => this.#order.indexOf(at));
-    const last = binders.length - 1;
     let at = 0;
     try {
-      for (let start = 0, backslash = -1; start < text.length; ) {
+      for (let end = 0; end < bytes.length; ) {
         const row: Values = new Array(binders.length);
-        for (at = 0; at <= last; at++) {
-          const end = text.indexOf(at === last ? '\n' : '\t', start);
-          if (backslash < start) backslash = text.indexOf('\\', start) >>> 0;
-          const field = backslash < end ? unescapeField(text.slice(start, end)) : text.slice(start, end);
-          row[slots[at] as number] = field === null ? null : (binders[at] as Binder).value(field);
-          start = end + 1;
+        for (at = 0; at < binders.length; at++, end++) {
+          const start = end;
+          let kinds = 0;
+          for (let kind = 0; end < bytes.length; end++, kinds |= kind) {
+            kind = BYTE_KINDS[bytes[end] as number] as number;
+            if (kind === SEPARATOR) break;
+          }
+          const text = kinds & WIDE ? bytes.toString('utf8', start, end) : latin1.slice(start, end);
+          const field = kinds & ESCAPE ? unescapeField(text) : text;
+          const value = field === null ? null : (binders[at] as Binder).value(field);
+          if (value === EMPTY) this.#sawEmpty = true;
+          row[slots[at] as number] = value;
         }
         rows.push(row);
       }
@@ -143,6 +162,7 @@ export class RowEncoder {
 
   /** One insertion, and another for each set of columns in which some rows have an empty LOB. */
   insertions(rows: Values[]): Insertion[] {
+    if (!this.#sawEmpty) return [this.#insertion(rows, () => false)];
     const groups = new Map<string, Values[]>();
     for (const row of rows) {
       const key = row.includes(EMPTY) ? row.map((value) => Number(value === EMPTY)).join('') : '';
@@ -156,10 +176,10 @@ export class RowEncoder {
   #insertion(rows: Values[], isEmpty: (slot: number) => boolean): Insertion {
     const bindDefs: oracledb.BindDefinition[] = [];
     const values = this.#order.map((at, slot) => {
-      const { type, expression = String } = this.#binders[at] as Binder;
+      const { type, expression = String, maxSize: known } = this.#binders[at] as Binder;
       if (isEmpty(slot)) return type === 'DB_TYPE_RAW' ? 'EMPTY_BLOB()' : 'EMPTY_CLOB()';
-      const maxSize = /CHAR|RAW/.test(type) ? maxSizeOf(rows, bindDefs.length) : undefined;
-      return expression(`:${bindDefs.push({ type: this.driver[type], maxSize })}`);
+      const maxSize = known ?? (/CHAR|RAW/.test(type) ? maxSizeOf(rows, bindDefs.length) : undefined);
+      return expression(`:v${bindDefs.push({ type: this.driver[type], maxSize })}`);
     });
     return { columns: this.#order.map((at) => dialect.quote(this.columns[at]?.name ?? '')), values, rows, bindDefs };
   }

@@ -11,7 +11,7 @@ import type { Address } from './url.js';
 const DEFAULTS = "ALTER SESSION SET TIME_ZONE = '+00:00' NLS_COMP = BINARY NLS_SORT = BINARY";
 /** Exact values depend on these, so they follow `sessionInitStatement`. */
 const SETTINGS =
-  "ALTER SESSION SET NLS_NUMERIC_CHARACTERS = '.,' NLS_CALENDAR = 'GREGORIAN' NLS_NCHAR_CONV_EXCP = 'TRUE'";
+  "ALTER SESSION SET NLS_NUMERIC_CHARACTERS = '.,' NLS_CALENDAR = 'GREGORIAN' NLS_NCHAR_CONV_EXCP = TRUE";
 
 const WALLET_IN_DESCRIPTOR = /\(\s*(?:MY_WALLET_DIRECTORY|WALLET_LOCATION|DIRECTORY)\s*=\s*"?([^()"]+)/gi;
 

@@ -6,6 +6,8 @@ import { isLob } from './types.js';
 
 /** As many characters of a CLOB as always fit a VARCHAR2, which unlike a CLOB can be compared and hashed. */
 const LOB_PREFIX = 1000;
+const lobPrefix = (column: string) => `DBMS_LOB.SUBSTR(${column}, ${LOB_PREFIX}, 1)`;
+const IN_WORKER = 'Set pushDownPredicate to false, so that the worker applies the filter.';
 const FLOAT_CONSTANTS: Readonly<Record<string, string>> = {
   NaN: 'BINARY_DOUBLE_NAN',
   Infinity: 'BINARY_DOUBLE_INFINITY',
@@ -53,6 +55,12 @@ class OracleDialect extends SqlDialect {
     return Buffer.byteLength(name) > 128 ? "is over Oracle's 128 bytes" : undefined;
   }
 
+  /** A literal holds 4,000 bytes, and a bookmark may need more. */
+  override string(value: string): string {
+    if (Buffer.byteLength(value) <= 4000) return super.string(value);
+    return (value.match(/.{1,1000}/gsu) ?? []).map((piece) => `TO_CLOB(${super.string(piece)})`).join(' || ');
+  }
+
   override literal(value: string, type: LogicalType): string {
     switch (type.kind) {
       case 'boolean':
@@ -78,9 +86,13 @@ class OracleDialect extends SqlDialect {
     }
   }
 
+  /** The prefix of an empty CLOB is NULL, which no comparison would pick, so the least character stands for it. */
   override operand({ name, native }: Column): string {
     const column = this.quote(name);
-    return isLob(native?.name ?? '') ? `DBMS_LOB.SUBSTR(${column}, ${LOB_PREFIX}, 1)` : column;
+    if (native?.name === 'BLOB') throw invalidJob(`filter: Oracle cannot compare the BLOB "${name}". ${IN_WORKER}`);
+    if (!isLob(native?.name ?? '')) return column;
+    const least = native?.name === 'NCLOB' ? 'NCHR(0)' : 'CHR(0)';
+    return `CASE WHEN DBMS_LOB.GETLENGTH(${column}) = 0 THEN ${least} ELSE ${lobPrefix(column)} END`;
   }
 
   override startsWith(column: Column, prefix: string): string {
@@ -92,8 +104,8 @@ class OracleDialect extends SqlDialect {
     return column.type.kind === 'float' ? `ABS(${name}) < BINARY_DOUBLE_INFINITY` : undefined;
   }
 
-  hash(column: Column): string {
-    return `ORA_HASH(${this.operand(column)})`;
+  hash({ name, native }: Column): string {
+    return `ORA_HASH(${isLob(native?.name ?? '') ? lobPrefix(this.quote(name)) : this.quote(name)})`;
   }
 
   override updateFrom(table: string, rows: string, on: string, columns: readonly string[]): string {
@@ -118,10 +130,9 @@ class OracleDialect extends SqlDialect {
 
 /** Refuses a value with which the server would pick other rows than the filter means. */
 function comparable(value: string, type: LogicalType): string {
-  const advice = 'Set pushDownPredicate to false, so that the worker applies the filter.';
-  if (value === '') throw invalidJob(`filter: Oracle takes an empty value for NULL. ${advice}`);
-  if (value.length < LOB_PREFIX || ('length' in type && type.length)) return value;
-  throw invalidJob(`filter: Oracle cannot compare a LOB with so long a value. ${advice}`);
+  if (value === '') throw invalidJob(`filter: Oracle takes an empty value for NULL. ${IN_WORKER}`);
+  if ((value.length < LOB_PREFIX && value !== '\0') || ('length' in type && type.length)) return value;
+  throw invalidJob(`filter: Oracle cannot compare a LOB with this value. ${IN_WORKER}`);
 }
 
 export const dialect = new OracleDialect();

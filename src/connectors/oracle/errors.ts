@@ -13,8 +13,11 @@ const BY_NUMBER: readonly (readonly [FailureType, readonly number[]])[] = [
   ['BadData', [12713, 12899, 14400, 29275, 30926, 40441]],
 ];
 
+/** The number under which a block of ours passes on the error of a user's statement. */
+export const ATTRIBUTED = 20999;
+
 /** These only say where in a PL/SQL block the error that they stand beside arose. */
-const WRAPPERS = [604, 6512, 6550];
+const WRAPPERS = [604, 6512, 6550, ATTRIBUTED];
 
 /** The number of the server's error, in the driver's message or in one of ours. */
 export function errorNumber(error: unknown): number | undefined {
@@ -34,6 +37,7 @@ function brief(error: unknown): string {
   return lines
     .filter((line) => !/^(Help: |ORA-065(12|50)|PL\/SQL: (SQL )?Statement ignored)/.test(line))
     .join(' ')
+    .replace(`ORA-${ATTRIBUTED}: `, '')
     .replace(/"[^"]+"\."rf_[\da-f]{24}\w*"\./g, '')
     .slice(0, 500);
 }

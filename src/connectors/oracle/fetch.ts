@@ -1,34 +1,84 @@
 // From the driver's fetched arrays to the common form.
-import { about, invalidJob } from '../../job/errors.js';
+import { badData, invalidJob, shown } from '../../job/errors.js';
 import type { Column } from '../../job/types/logical.js';
 import { formatFloat, toDecimal } from '../../job/values/numbers.js';
-import { parser } from '../../job/values/parse.js';
 import type { Batch } from '../contract.js';
-import { BATCH_BYTES } from '../rows/byte-writer.js';
-import { escapeField } from '../rows/copy-text.js';
+import { BATCH_BYTES, ByteWriter, ESCAPE_LETTERS } from '../rows/byte-writer.js';
+import { escapeField, NEWLINE, TAB } from '../rows/copy-text.js';
 import { dialect } from './dialect.js';
-import { fromOracleInterval, fromOracleMoment, momentText } from './moments.js';
+import { fromOracleInterval, momentText, writeMoment } from './moments.js';
 import type { Values } from './session.js';
 import { isLob, oracleType } from './types.js';
 
-/** Spells a value that is not NULL, escapes included. */
-type Spell = (value: never) => string;
+/** Writes a value that is not NULL, and leaves room for the byte that follows it. */
+type Spell = (value: never, out: ByteWriter) => void;
 
 const VALUES_PER_FETCH = 30_000;
 const LOB_ROWS_PER_FETCH = 100;
 
+const SHORT_TEXT = 128;
+const MIDNIGHT = ' 00:00:00';
+const [POINT, ZERO, NINE] = [46, 48, 57];
 const plainDecimal = toDecimal({ kind: 'decimal' });
+
+/** For values whose spelling is ASCII and needs no escape. */
+const ascii =
+  <Value>(spell: (value: Value) => string) =>
+  (value: Value, out: ByteWriter): void => {
+    const text = spell(value);
+    out.reserve(text.length + 1);
+    out.ascii(text);
+  };
 
 /** The driver gives ".5" for 0.50. */
 function decimalSpeller(scale = 0): Spell {
-  return (value: string) => {
-    if (value.includes('e')) return plainDecimal(value);
-    const point = value.indexOf('.');
-    if (point < 0) return scale > 0 ? `${value}.${'0'.repeat(scale)}` : value;
-    const padded = value.padEnd(point + 1 + scale, '0');
-    if (point === 0) return `0${padded}`;
-    return point === 1 && value[0] === '-' ? `-0${padded.slice(1)}` : padded;
+  return (value: string, out) => {
+    out.reserve(value.length + Math.max(scale, 0) + 3);
+    const { bytes, length: start } = out;
+    let [end, point] = [start, -1];
+    for (let at = 0; at < value.length; at++) {
+      const code = value.charCodeAt(at);
+      if (code > NINE) return ascii(plainDecimal)(value, out);
+      if (code === POINT) {
+        if (at === 0 || value.charCodeAt(at - 1) < ZERO) bytes[end++] = ZERO;
+        point = end;
+      }
+      bytes[end++] = code;
+    }
+    if (point < 0 && scale > 0) {
+      point = end++;
+      bytes[point] = POINT;
+    }
+    while (point >= 0 && end <= point + scale) bytes[end++] = ZERO;
+    out.length = end;
   };
+}
+
+/** Short text is quicker in a loop than through a native call, up to its first character that needs more. */
+function writeText(value: string, out: ByteWriter): void {
+  let at = 0;
+  if (value.length <= SHORT_TEXT) {
+    out.reserve(value.length * 3 + 1);
+    const { bytes } = out;
+    let to = out.length;
+    for (; at < value.length; at++) {
+      const code = value.charCodeAt(at);
+      if (code < 0x80 && ESCAPE_LETTERS[code] === 0) bytes[to++] = code;
+      else if (code < 0x800 || (code & 0xf800) === 0xd800) break;
+      else {
+        bytes[to++] = 0xe0 | (code >> 12);
+        bytes[to++] = 0x80 | ((code >> 6) & 63);
+        bytes[to++] = 0x80 | (code & 63);
+      }
+    }
+    out.length = to;
+  }
+  if (at < value.length) out.text(escapeField(value.slice(at)));
+}
+
+function writeBytes(value: Buffer, out: ByteWriter): void {
+  out.reserve(value.length * 2 + 4);
+  out.hex(value, 0, value.length);
 }
 
 function speller({ name, type }: Column): Spell {
@@ -36,25 +86,22 @@ function speller({ name, type }: Column): Spell {
     case 'decimal':
       return decimalSpeller(type.scale);
     case 'float':
-      return (value: number) => formatFloat(value, type.bits);
+      return ascii((value: number) => formatFloat(value, type.bits));
     case 'boolean':
-      return (value: boolean) => (value ? '1' : '0');
+      return ascii((value: boolean) => (value ? '1' : '0'));
     case 'binary':
-      return (value: Buffer) => `\\\\x${value.toString('hex')}`;
+      return writeBytes;
     case 'timestamp':
-      return (value: string) => fromOracleMoment(value, type.zoned ? '+00' : '');
+      return (value: string, out) => writeMoment(value, type.zoned ? '+00' : '', out);
     case 'date':
-      return (value: string) => {
-        try {
-          return parser(type)(fromOracleMoment(value, ''));
-        } catch (error) {
-          throw about(`column "${name}"`, error);
-        }
+      return (value: string, out) => {
+        if (value.endsWith(MIDNIGHT)) return writeMoment(value.slice(0, -MIDNIGHT.length), '', out);
+        throw badData(`column "${name}": ${shown(value.trim())} has a time of day, which a date would lose`);
       };
     case 'interval':
-      return fromOracleInterval;
+      return ascii(fromOracleInterval);
     default:
-      return escapeField;
+      return writeText;
   }
 }
 
@@ -93,19 +140,21 @@ export class RowDecoder {
   *decode(fetched: readonly Values[]): Iterable<Batch> {
     const spellers = this.#spellers;
     const last = spellers.length - 1;
-    let [text, rows] = ['', 0];
+    const out = new ByteWriter();
     for (const row of fetched) {
       for (let at = 0; at <= last; at++) {
         const value = row[at];
-        text += value === null ? this.#absent(row, at) : (spellers[at] as Spell)(value as never);
-        text += at === last ? '\n' : '\t';
+        if (value !== null) (spellers[at] as Spell)(value as never, out);
+        else {
+          out.reserve(4);
+          out.ascii(this.#absent(row, at));
+        }
+        out.byte(at === last ? NEWLINE : TAB);
       }
-      rows++;
-      if (text.length < BATCH_BYTES) continue;
-      yield { bytes: Buffer.from(text), rows };
-      [text, rows] = ['', 0];
+      out.rows++;
+      if (out.length >= BATCH_BYTES) yield out.take();
     }
-    if (rows > 0) yield { bytes: Buffer.from(text), rows };
+    if (out.rows > 0) yield out.take();
   }
 
   #absent(row: Values, at: number): string {

@@ -4,10 +4,11 @@ import type oracledb from 'oracledb';
 import { badData, shown } from '../../job/errors.js';
 import { normalizer } from '../../job/values/normal.js';
 import { NANOS_PER_DAY, NANOS_PER_SECOND } from '../../job/values/temporal.js';
+import type { ByteWriter } from '../rows/byte-writer.js';
 
 const SECONDS = 'SYYYY-MM-DD HH24:MI:SS';
 
-/** An expression that spells a DATE or TIMESTAMP for `fromOracleMoment`. */
+/** An expression that spells a DATE or TIMESTAMP for `writeMoment`. */
 export function momentText(column: string, base: string): string {
   if (base === 'DATE') return `TO_CHAR(${column}, '${SECONDS}')`;
   return `TO_CHAR(${base === 'TIMESTAMP' ? column : `${column} AT TIME ZONE '+00:00'`}, '${SECONDS}.FF9')`;
@@ -20,18 +21,25 @@ export function momentValue(text: string, base: string): string {
   return `TO_TIMESTAMP_TZ(${text}, '${SECONDS}.FF TZH:TZM')`;
 }
 
-export function fromOracleMoment(text: string, suffix: string): string {
+/** Drops the sign, and the zeros that end a fraction. */
+export function writeMoment(text: string, suffix: string, out: ByteWriter): void {
   const start = text.charCodeAt(0) < 48 ? 1 : 0;
   let end = text.length;
   while (end > start + 20 && text.charCodeAt(end - 1) === 48) end--;
   if (end === start + 20) end--;
-  return text.slice(start, end) + (text[0] === '-' ? `${suffix} BC` : suffix);
+  out.reserve(end + 8);
+  const { bytes } = out;
+  let to = out.length;
+  for (let at = start; at < end; at++) bytes[to++] = text.charCodeAt(at);
+  out.length = to;
+  out.ascii(text.charCodeAt(0) === 45 ? `${suffix} BC` : suffix);
 }
 
 /** Oracle's calendar starts in 4712 BC, and lacks the ten days that the Gregorian reform left out. */
 function inCalendar(text: string, bc: boolean): boolean {
   if (text[4] !== '-') return false;
-  return bc ? text < '4713' : text < '1582-10-05' || text >= '1582-10-15';
+  if (bc) return Number(text.slice(0, 4)) <= 4712;
+  return text[0] !== '1' || !/^1582-10-(0[5-9]|1[0-4])/.test(text);
 }
 
 export function toOracleMoment(text: string, base: string): string {

@@ -37,7 +37,7 @@ function kept({ native }: NewColumn['column'], unicode: boolean): string | undef
   const own = oracleType(native.name);
   if (!isWritable(own) || (!unicode && /^(CHAR|VARCHAR2|CLOB)$/.test(own.base))) return undefined;
   // Another character set may need more bytes for the same text.
-  if (own.sizes.length > 0) return native.name.replace(' BYTE)', ' CHAR)');
+  if (own.sizes.length > 0) return native.name.replace(/^(VARCHAR2\(\d+) BYTE/, '$1 CHAR');
   if (/^INTERVAL/.test(own.base)) return own.base.replace(/DAY|YEAR|SECOND/g, '$&(9)');
   if (/^(CHAR|VARCHAR2)$/.test(own.base)) return 'VARCHAR2(4000 CHAR)';
   return /CHAR/.test(own.base) ? 'NVARCHAR2(2000)' : own.base === 'RAW' ? 'RAW(2000)' : native.name;

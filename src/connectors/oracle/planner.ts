@@ -77,7 +77,11 @@ export abstract class OraclePlanner extends SqlSink<OracleSession, OracleTable, 
     const distinct = indexes?.filter(
       ({ columns }, at) => indexes.findIndex((other) => `${other.columns}` === `${columns}`) === at,
     );
-    const state = { ...plan.state, indexes: distinct, unicode };
+    const keys = distinct?.find(({ primary }) => primary)?.columns ?? [];
+    const notNull = plan.columns.flatMap(({ name }, at) =>
+      keys.includes(name) || plan.state.notNull.includes(at) ? at : [],
+    );
+    const state = { ...plan.state, indexes: distinct, notNull, unicode };
     const columns = withIndexableKeys({ ...plan, state }, unicode).map((column) =>
       withoutNeedlessConversion(column, offer.columns.find(({ name }) => name === column.source)?.type),
     );

@@ -1,3 +1,6 @@
+import { dialect } from './dialect.js';
+import { ATTRIBUTED } from './errors.js';
+
 /** Comments, and the quoted forms in which a semicolon ends nothing. */
 const TOKEN =
   /--[^\n]*|\/\*.*?\*\/|\bn?q'(?:\[.*?\]|\{.*?\}|\(.*?\)|<.*?>|(\S).*?\1)'|'[^']*'|"[^"]*"|^[ \t]*\/[ \t\r]*$|[\w$#]+|./gims;
@@ -25,6 +28,14 @@ export function splitScript(script: string): string[] {
   }
   end();
   return statements;
+}
+
+export const dynamic = (sql: string): string => `EXECUTE IMMEDIATE ${dialect.string(sql)}`;
+
+/** A user's statement as one of a block, whose errors name the option that it came from. */
+export function attributed(option: string, sql: string): string {
+  const raise = `RAISE_APPLICATION_ERROR(-${ATTRIBUTED}, '${option}: ' || SQLERRM)`;
+  return `BEGIN ${dynamic(sql)}; EXCEPTION WHEN OTHERS THEN ${raise}; END`;
 }
 
 /** Statements as one PL/SQL block, which commits all or none of them within a single call. */

@@ -3,46 +3,29 @@
 // the target. Clean-up writes whichever is missing, and no publish can follow that.
 import { messageOf, TransferError } from '../../job/errors.js';
 import type { Outcome, Staged } from '../../job/steps.js';
-import type { Explanation } from '../contract.js';
 import type { Bookmark } from '../roles.js';
 import { Bookmarks } from '../sql/bookmarks.js';
 import type { TableName } from '../sql/dialect.js';
 import { checkPartitions, LEDGER_RETENTION_DAYS, outcomeOf, runClosed, stagingLost } from '../sql/ledger.js';
 import type { SqlSession } from '../sql/session.js';
 import { actionAtPublish, createsTable, type TableAction } from '../sql/table-plan.js';
-import { refuseBadKeys, upsertStatements, winningRows } from '../sql/upsert.js';
+import { refuseBadKeys } from '../sql/upsert.js';
 import { namesStartingWith } from './catalog.js';
 import { dialect } from './dialect.js';
 import { errorNumber, ignoring } from './errors.js';
 import type { Plan } from './planner.js';
+import { PublishStatements } from './publish-statements.js';
 import { atomically } from './script.js';
-import { ALREADY_RECORDED, newToken, OracleStaging } from './staging.js';
+import { ALREADY_RECORDED, newToken } from './staging.js';
 import { NAME_IN_USE, NO_SUCH_TABLE, Swap } from './swap.js';
 
 const ROWS = 'ready:rows';
 const TABLE = 'ready:table';
 const COLUMN_EXISTS = 1430;
 
-export class OracleSink extends OracleStaging {
-  explain(plan: Plan): Explanation {
-    if (this.direct) {
-      const method = 'Load each partition straight into the target, in its own transaction.';
-      return { ddl: this.directStatements(plan), method, publish: [] };
-    }
-    const { action, staging } = plan.state;
-    const ddl = [this.stagingStatement(plan)];
-    if (!createsTable(action)) {
-      const publish = [...this.addColumnStatements(plan), ...this.#moveStatements(plan, action, [])];
-      return { ddl, method: 'Stage the rows, then move them into the target in one transaction.', publish };
-    }
-    const [swap, fresh] = [new Swap(plan.state), `${staging.name}_new`];
-    const last = action === 'recreate' ? swap.exchange(fresh) : swap.rename(fresh);
-    const publish = [...this.#buildStatements(plan, swap.beside(fresh), true), last];
-    return { ddl, method: 'Stage the rows, build the new table from them, then rename it into place.', publish };
-  }
-
+export class OracleSink extends PublishStatements {
   async publish(plan: Plan, staged: Staged): Promise<Outcome> {
-    if (this.direct) return 'written';
+    if (this.direct) return this.act(this.postactions, plan).then(() => 'written');
     const outcome =
       (await this.#published(plan)) ??
       (await this.#publishOnce(plan, staged).catch(async (error) => {
@@ -51,6 +34,8 @@ export class OracleSink extends OracleStaging {
         if (other) return other;
         throw await this.#explained(plan, error);
       }));
+    // Only a rename comes without its ledger row, and without its postactions.
+    if (this.postactions.any && (await this.ledger(plan).entries('publish')).size === 0) await this.actAfterwards(plan);
     await this.#remember(plan, outcome, staged);
     return outcome;
   }
@@ -113,9 +98,8 @@ export class OracleSink extends OracleStaging {
       (error) => (errorNumber(error) === NO_SUCH_TABLE ? [[0]] : Promise.reject(error)),
     );
     if (Number(held) !== staged.rows) throw stagingLost(Number(held), staged.rows, 'rows');
-    if (upsert) await refuseBadKeys((sql) => this.query(sql), dialect, upsert, this.#rows(plan));
-    // A rename cannot commit with a bookmark, so a new table appears empty and is then filled.
-    if (plan.bookmark && plan.state.action === 'create' && !(await this.exists(target))) await this.#createEmpty(plan);
+    if (upsert) await refuseBadKeys((sql) => this.query(sql), dialect, upsert, this.winners(plan));
+    if (this.createsEmpty(plan) && !(await this.exists(target))) await this.#createEmpty(plan);
     for (const sql of this.addColumnStatements(plan, await this.describeTable(target))) {
       await this.query(sql).catch(ignoring(COLUMN_EXISTS));
     }
@@ -126,6 +110,8 @@ export class OracleSink extends OracleStaging {
     if (action && createsTable(action)) {
       const fresh = entries.has(TABLE) ? entries.get(TABLE)?.detail : await this.#build(plan);
       if (!fresh) throw runClosed();
+      this.warnOfLooseActions();
+      await this.act(this.preactions, plan, action === 'recreate');
       await new Swap(plan.state).finish(await this.session.get(), fresh, action === 'recreate');
       return 'written';
     }
@@ -144,7 +130,7 @@ export class OracleSink extends OracleStaging {
     const outcome = action ? 'written' : 'skipped';
     await this.ledger(plan, deferred).record(ROWS);
     if (plan.bookmark) await this.#bookmarks(plan.state.ledger, deferred).advance(plan.bookmark);
-    if (action) statements.push(...this.#moveStatements(plan, action, children));
+    if (action) statements.push(...this.moveStatements(plan, action, children));
     await this.ledger(plan, deferred).record('publish', staged, outcome);
     await this.query(atomically(statements));
     return outcome;
@@ -153,7 +139,7 @@ export class OracleSink extends OracleStaging {
   /** Builds a table of this attempt's own, offers it to the ledger, and returns the name that the ledger holds. */
   async #build(plan: Plan): Promise<string | null | undefined> {
     const [ledger, own] = [this.ledger(plan), this.#ownTable(plan)];
-    await this.#dropOnFailure(own, this.#buildStatements(plan, own, true));
+    await this.#dropOnFailure(own, this.buildStatements(plan, own, true));
     await ledger.record(TABLE, undefined, own.name).catch(ignoring(ALREADY_RECORDED));
     const chosen = (await ledger.entries(TABLE)).get(TABLE)?.detail;
     if (chosen !== own.name) await this.drop(own);
@@ -162,7 +148,7 @@ export class OracleSink extends OracleStaging {
 
   async #createEmpty(plan: Plan): Promise<void> {
     const own = this.#ownTable(plan);
-    const statements = [...this.#buildStatements(plan, own, false), new Swap(plan.state).rename(own.name)];
+    const statements = [...this.buildStatements(plan, own, false), new Swap(plan.state).rename(own.name)];
     await this.#dropOnFailure(own, statements).catch(ignoring(NAME_IN_USE));
   }
 
@@ -197,45 +183,15 @@ export class OracleSink extends OracleStaging {
         return new TransferError('BookmarkMoved', `another run has moved bookmark "${bookmark.name}"`);
       }
     }
-    const raced = createsTable(state.action) && (number === NAME_IN_USE || number === NO_SUCH_TABLE);
+    const raced =
+      createsTable(state.action) &&
+      !/^(pre|post)actions/.test(messageOf(error)) &&
+      (number === NAME_IN_USE || number === NO_SUCH_TABLE);
     return raced ? new TransferError('Contention', `the table changed during publish: ${messageOf(error)}`) : error;
   }
 
   #ownTable({ state }: Plan): TableName {
     return { schema: state.target.schema, name: `${state.staging.name}_${newToken()}` };
-  }
-
-  #rows(plan: Plan): string {
-    return winningRows(plan, dialect, this.stagedRows(plan));
-  }
-
-  #insertStatement(plan: Plan, table: TableName, hint = ''): string {
-    const list = this.columnList(plan);
-    return `INSERT ${hint}INTO ${dialect.table(table)} (${list}) SELECT ${list} FROM ${this.#rows(plan)} rowferry_rows`;
-  }
-
-  #buildStatements(plan: Plan, table: TableName, filled: boolean): string[] {
-    // The old table and its index names are still there, so each attempt's differ.
-    const prefix = `${plan.state.target.name.replace(/\W/g, '').slice(0, 36)}_${table.name.slice(-6)}`.toUpperCase();
-    const indexes = (plan.state.indexes ?? []).map((index, at) =>
-      dialect.createIndex(table, `${prefix}_${index.primary ? 'PK' : `IX${at}`}`, index),
-    );
-    const fill = filled ? [this.#insertStatement(plan, table, '/*+ APPEND */ ')] : [];
-    return [...this.createStatements(plan, table), ...fill, ...indexes];
-  }
-
-  #moveStatements(plan: Plan, action: TableAction, children: readonly string[]): string[] {
-    const { target, upsert } = plan.state;
-    // TRUNCATE commits, so delete instead. No table lock keeps a reader waiting.
-    const emptied = action === 'truncate' ? [...children, dialect.table(target)] : [];
-    const mode = action === 'truncate' || upsert ? 'EXCLUSIVE' : 'ROW EXCLUSIVE';
-    return [
-      ...[dialect.table(target), ...children].map(
-        (name) => `LOCK TABLE ${name} IN ${mode} MODE WAIT ${this.lockSeconds}`,
-      ),
-      ...emptied.map((name) => `DELETE FROM ${name}`),
-      ...(upsert ? upsertStatements(plan, dialect, this.#rows(plan)) : [this.#insertStatement(plan, target)]),
-    ];
   }
 
   #bookmarks(ledger: TableName, query: SqlSession['query'] = (sql) => this.query(sql)): Bookmarks {

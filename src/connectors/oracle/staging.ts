@@ -21,7 +21,7 @@ const TOKEN_LENGTH = 12;
 const LEDGER = Ledger.definition({
   key: 'VARCHAR2(32)',
   count: 'NUMBER(19)',
-  detail: 'VARCHAR2(4000)',
+  detail: 'CLOB',
   createdAt: 'TIMESTAMP WITH TIME ZONE DEFAULT CURRENT_TIMESTAMP NOT NULL',
 });
 
@@ -40,7 +40,7 @@ export abstract class OracleStaging extends OraclePlanner {
       for (const sql of this.directStatements(plan)) {
         await this.query(sql).catch(ignoring(NAME_IN_USE, ...(sql.startsWith('DROP') ? [NO_SUCH_TABLE] : [])));
       }
-      return;
+      return this.act(this.preactions, plan);
     }
     const ledger = await this.ensureLedger(plan);
     const entries = await ledger.entries('open', 'closed');
@@ -79,7 +79,7 @@ export abstract class OracleStaging extends OraclePlanner {
   protected stagedRows(plan: Plan): string {
     const { staging, ledger } = plan.state;
     const winners =
-      `SELECT SUBSTR(detail, 1, ${TOKEN_LENGTH}) FROM ${dialect.table(ledger)} ` +
+      `SELECT DBMS_LOB.SUBSTR(detail, ${TOKEN_LENGTH}, 1) FROM ${dialect.table(ledger)} ` +
       `WHERE run_id = ${dialect.string(this.context.run.id)} AND step LIKE 'partition:%'`;
     return `(SELECT ${this.columnList(plan)} FROM ${dialect.table(staging)} WHERE ${dialect.quote(LOAD_COLUMN)} IN (${winners}))`;
   }

@@ -10,11 +10,10 @@ import type { TableState } from '../sql/table-plan.js';
 import { existingNames } from './catalog.js';
 import { dialect } from './dialect.js';
 import { ignoring } from './errors.js';
+import { dynamic } from './script.js';
 
 export const NO_SUCH_TABLE = 942;
 export const NAME_IN_USE = 955;
-
-const dynamic = (sql: string) => `EXECUTE IMMEDIATE ${dialect.string(sql)};`;
 
 export class Swap {
   /** The old table's name from the swap until clean-up. */
@@ -41,10 +40,10 @@ export class Swap {
   exchange(fresh: string): string {
     return [
       'BEGIN',
-      dynamic(`LOCK TABLE ${dialect.table(this.beside(fresh))} IN ROW SHARE MODE`),
-      dynamic(this.rename(this.#target.name, this.old)),
-      `BEGIN ${dynamic(this.rename(fresh))}`,
-      `EXCEPTION WHEN OTHERS THEN ${dynamic(this.rename(this.old))} RAISE; END;`,
+      `${dynamic(`LOCK TABLE ${dialect.table(this.beside(fresh))} IN ROW SHARE MODE`)};`,
+      `${dynamic(this.rename(this.#target.name, this.old))};`,
+      `BEGIN ${dynamic(this.rename(fresh))};`,
+      `EXCEPTION WHEN OTHERS THEN ${dynamic(this.rename(this.old))}; RAISE; END;`,
       'END;',
     ].join('\n');
   }
