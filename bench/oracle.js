@@ -80,7 +80,7 @@ export default async function oracle(bench) {
     type.kind === 'date' ? (day) => day.slice(0, 10) : (normalizer(type) ?? String),
   );
   const spelled = (all) => JSON.stringify(all.map((row) => row.map((value, at) => value && normal[at](value))));
-  if (spelled(fetches.flatMap(decode).flatMap(decodeRows)) !== spelled(rows))
+  if (spelled([...fetches.flatMap(decode), ...decoder.rest()].flatMap(decodeRows)) !== spelled(rows))
     throw new Error('the rows came back changed');
 
   if (bench.wants(encoding)) report(encoding, bench, rows.length, () => batches.forEach(encode));

@@ -26,7 +26,7 @@ const bound = (typeName, value) => insertion([typeName], [[value]]).rows[0][0];
 
 function fetched(name, value) {
   const decoder = new RowDecoder([{ name: 'c0', type: oracleType(name).type, native: { name } }]);
-  return decodeRows([...decoder.decode([[value, '1']])][0])[0][0];
+  return decodeRows([...decoder.decode([[value, '1']]), ...decoder.rest()][0])[0][0];
 }
 
 const succeeds = (work) =>

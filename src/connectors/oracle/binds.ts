@@ -2,7 +2,7 @@
 import type oracledb from 'oracledb';
 import { about, badData, shown } from '../../job/errors.js';
 import type { Batch, TargetColumn } from '../contract.js';
-import { BACKSLASH, NEWLINE, TAB, unescapeField } from '../rows/copy-text.js';
+import { unescapeField } from '../rows/copy-text.js';
 import { dialect } from './dialect.js';
 import { momentValue, toOracleInterval, toOracleMoment } from './moments.js';
 import type { Driver, Values } from './session.js';
@@ -33,10 +33,13 @@ interface Binder {
   readonly value: (text: string) => unknown;
 }
 
-const [WIDE, ESCAPE, SEPARATOR] = [1, 2, 4];
-const BYTE_KINDS = new Uint8Array(256).fill(WIDE, 128);
-BYTE_KINDS[BACKSLASH] = ESCAPE;
-BYTE_KINDS[TAB] = BYTE_KINDS[NEWLINE] = SEPARATOR;
+const ESCAPE_OR_WIDE = /[\\\x80-\xff]/g;
+
+/** Where the next byte is that keeps a field from being its own value. */
+function nextSpecial(latin1: string, from: number): number {
+  ESCAPE_OR_WIDE.lastIndex = from;
+  return ESCAPE_OR_WIDE.test(latin1) ? ESCAPE_OR_WIDE.lastIndex - 1 : latin1.length;
+}
 
 /** Stands for an empty LOB, which no bound string or buffer can. */
 const EMPTY = Symbol('empty');
@@ -138,17 +141,14 @@ export class RowEncoder {
     const slots = binders.map((_, at) => this.#order.indexOf(at));
     let at = 0;
     try {
-      for (let end = 0; end < bytes.length; ) {
+      for (let start = 0, special = -1; start < latin1.length; ) {
         const row: Values = new Array(binders.length);
-        for (at = 0; at < binders.length; at++, end++) {
-          const start = end;
-          let kinds = 0;
-          for (let kind = 0; end < bytes.length; end++, kinds |= kind) {
-            kind = BYTE_KINDS[bytes[end] as number] as number;
-            if (kind === SEPARATOR) break;
-          }
-          const text = kinds & WIDE ? bytes.toString('utf8', start, end) : latin1.slice(start, end);
-          const field = kinds & ESCAPE ? unescapeField(text) : text;
+        for (at = 0; at < binders.length; at++) {
+          const end = latin1.indexOf(at === binders.length - 1 ? '\n' : '\t', start);
+          if (end < 0) throw badData('the row ends before this column');
+          if (special < start) special = nextSpecial(latin1, start);
+          const field = special < end ? unescapeField(bytes.toString('utf8', start, end)) : latin1.slice(start, end);
+          start = end + 1;
           const value = field === null ? null : (binders[at] as Binder).value(field);
           if (value === EMPTY) this.#sawEmpty = true;
           row[slots[at] as number] = value;

@@ -120,6 +120,7 @@ export class RowDecoder {
   readonly selectList: string;
   /** Rows for each round trip, unless the job says. */
   readonly fetchSize: number;
+  readonly #out = new ByteWriter();
   readonly #spellers: readonly Spell[];
   /** An empty LOB is fetched as NULL, so its length follows the columns. This is where, for each LOB. */
   readonly #lengthAt: readonly (number | undefined)[];
@@ -140,7 +141,7 @@ export class RowDecoder {
   *decode(fetched: readonly Values[]): Iterable<Batch> {
     const spellers = this.#spellers;
     const last = spellers.length - 1;
-    const out = new ByteWriter();
+    const out = this.#out;
     for (const row of fetched) {
       for (let at = 0; at <= last; at++) {
         const value = row[at];
@@ -154,7 +155,11 @@ export class RowDecoder {
       out.rows++;
       if (out.length >= BATCH_BYTES) yield out.take();
     }
-    if (out.rows > 0) yield out.take();
+  }
+
+  /** The rows that have not filled a batch. */
+  rest(): Batch[] {
+    return this.#out.rows > 0 ? [this.#out.take()] : [];
   }
 
   #absent(row: Values, at: number): string {

@@ -100,6 +100,7 @@ export class OracleSource extends SqlSource<OracleSession, Options> {
     const decoder = new RowDecoder(columns);
     const size = this.options.fetchsize > 0 ? this.options.fetchsize : decoder.fetchSize;
     for await (const rows of session.fetch(statement(decoder.selectList), size)) yield* decoder.decode(rows);
+    yield* decoder.rest();
   }
 
   async #lookUp(session: OracleSession, parts: readonly string[]): Promise<void> {
