@@ -9,6 +9,8 @@ if [ -n "${CI:-}" ] && ! { command -v javac && command -v mvn; } >/dev/null; the
   DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends default-jdk-headless maven
 fi
 mkdir -p $folder
+# Test files that start at once would otherwise both write here.
+if command -v flock >/dev/null; then exec 9>$folder/lock && flock 9; fi
 [ -e $folder/h2-$version.jar ] ||
   mvn -B -q dependency:copy -Dartifact=com.h2database:h2:$version -DoutputDirectory=$folder
 [ $folder/Front.class -nt scripts/services/h2/Front.java ] ||
