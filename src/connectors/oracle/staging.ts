@@ -1,7 +1,7 @@
 // An ordinary account cannot end another session, so a frozen attempt must never hold a lock. Each array of rows
 // therefore commits at once, marked with its attempt's token, and the ledger says which token counts for a partition.
 import { randomBytes } from 'node:crypto';
-import { badData, TransferError } from '../../job/errors.js';
+import { badData } from '../../job/errors.js';
 import type { Counts, Loaded } from '../../job/steps.js';
 import type { RowStream } from '../contract.js';
 import type { TableName } from '../sql/dialect.js';
@@ -58,10 +58,7 @@ export abstract class OracleStaging extends OraclePlanner {
     if (this.direct) return this.#loadDirectly(plan, rows);
     const ledger = this.ledger(plan);
     const step = `partition:${partition}` as const;
-    const entries = await ledger.entries('open', step, 'closed');
-    if (entries.has('closed')) throw runClosed();
-    if (!entries.has('open')) throw new TransferError('StagingLost', 'the ledger no longer knows this run');
-    const earlier = entries.get(step);
+    const earlier = await ledger.loaded(step);
     if (earlier) return countsOf(earlier);
     const token = newToken();
     const counts = await this.#insert(plan, { table: dialect.table(plan.state.staging), token }, rows);

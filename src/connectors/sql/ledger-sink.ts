@@ -1,4 +1,4 @@
-import { badData, TransferError } from '../../job/errors.js';
+import { badData } from '../../job/errors.js';
 import type { SqlWriteOptions } from '../../job/options/sql.js';
 import type { Counts, Loaded } from '../../job/steps.js';
 import type { RowStream } from '../contract.js';
@@ -40,10 +40,7 @@ export abstract class LedgerSink<
     }
     const ledger = this.ledger(plan);
     const step = `partition:${partition}` as const;
-    const entries = await ledger.entries('open', step, 'closed');
-    if (entries.has('closed')) throw runClosed();
-    if (!entries.has('open')) throw new TransferError('StagingLost', 'the ledger no longer knows this run');
-    const earlier = entries.get(step);
+    const earlier = await ledger.loaded(step);
     if (earlier) return countsOf(earlier);
     let recording = false;
     try {

@@ -64,6 +64,14 @@ export class Ledger {
     );
   }
 
+  /** A partition's entry, if an attempt has won it. Throws unless the run still takes partitions. */
+  async loaded(step: `partition:${number}`): Promise<LedgerEntry | undefined> {
+    const entries = await this.entries('open', step, 'closed');
+    if (entries.has('closed')) throw runClosed();
+    if (!entries.has('open')) throw new TransferError('StagingLost', 'the ledger no longer knows this run');
+    return entries.get(step);
+  }
+
   /** Fails on the primary key if the step is already recorded. */
   async record(step: LedgerStep, counts: Counts = NO_COUNTS, detail?: string): Promise<void> {
     const text = (value: string | undefined) => (value === undefined ? 'NULL' : this.dialect.string(value));
