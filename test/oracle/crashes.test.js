@@ -146,6 +146,23 @@ describe.skipIf(!db).each(Object.entries(WRITES))('%s', (name, write) => {
       expect(points).toBeGreaterThan(5);
     });
 
+    test('a swap that wakes anywhere within clean-up is either reported or refused', async () => {
+      const outcomes = new Set();
+      await atEveryPoint(write, async (point, trial, job) => {
+        await staged(job);
+        // Its calls are CREATE TABLE, INSERT, the ledger row, and then the swap.
+        const publishing = await freezing(3, () => job.publish());
+        const cleaning = await freezing(point, () => job.cleanUp());
+        const answer = await publishing.wake();
+        const outcome = await cleaning.wake();
+        outcomes.add(outcome);
+        expect(answer.type ?? answer).toBe(outcome ?? 'RunClosed');
+        await trial.expectSettled(outcome ? after : before);
+        return cleaning.reached;
+      });
+      expect(outcomes).toEqual(new Set([undefined, 'written']));
+    });
+
     test('if another session takes the name between the renames, the old rows are kept and named', async () => {
       const { trial, job } = await setUp(write);
       await staged(job);
