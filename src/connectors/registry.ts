@@ -7,6 +7,7 @@ import { oracle } from './oracle/connector.js';
 import { postgres } from './postgres/connector.js';
 import { redshift } from './redshift/connector.js';
 import { sqlite } from './sqlite/connector.js';
+import { sqlserver } from './sqlserver/connector.js';
 
 /** The first connector that claims a side's options serves it. */
 export const builtInConnectors: readonly Connector[] = [
@@ -17,5 +18,6 @@ export const builtInConnectors: readonly Connector[] = [
   clickhouse,
   redshift,
   oracle,
+  sqlserver,
   ...fileConnectors,
 ];
