@@ -39,7 +39,7 @@ export async function describeTable(session: SqlSession, name: readonly string[]
   const database = name.length === 3 ? dialect.string(name[0] ?? '') : '';
   const rows = await session.query(`
     SELECT RTRIM(o.type), CONCAT(@@SERVERNAME, '/', DB_ID(${database}), '/', o.object_id), c.name, y.name,
-      c.max_length, c.precision, c.scale, c.collation_name, c.is_nullable, c.is_identity,
+      c.max_length, c.[precision], c.scale, c.collation_name, c.is_nullable, c.is_identity,
       CASE WHEN c.is_computed = 1 OR c.generated_always_type > 0 OR c.is_column_set = 1 THEN 1 ELSE 0 END,
       CASE WHEN c.default_object_id = 0 THEN 0 ELSE 1 END
     FROM ${sys}.objects o LEFT JOIN ${sys}.columns c ON c.object_id = o.object_id

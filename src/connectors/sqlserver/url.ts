@@ -33,7 +33,7 @@ function onlyHost(hosts: ReturnType<typeof parseHosts>): Pick<Address, 'host' | 
 export function parseUrl(url: string): ParsedUrl<Address> {
   const [, jdbc, scheme = '', rest] = /^(jdbc:)?(\w+):\/\/(.*)$/s.exec(url.replace(/^jdbc:/i, 'jdbc:')) ?? [];
   if (rest === undefined) throw invalidJob(FORM);
-  if (jdbc || /^[^@?]*;\s*[\w ]+=/.test(rest)) {
+  if (jdbc || /^[^@?:;]*(:\d+)?;/.test(rest)) {
     const [, host = '', instance, port = '', database, list = ''] =
       /^(\[[^\]]*\]|[^\\:/;]*)(?:\\([^:/;]+))?(:[^/;]*)?(?:\/([^;]*))?(?:;(.*))?$/s.exec(rest) ?? [];
     if (rest !== '' && host + (instance ?? '') + port + list === '' && rest !== ';') throw invalidJob(FORM);
