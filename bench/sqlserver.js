@@ -72,8 +72,8 @@ export default async function sqlServerSuite(bench) {
   await rate(names[1], GOAL, () => {
     const text = new RowText(columns);
     let rows = 0;
-    for (const row of cells) if (text.add(row)) rows += text.take().rows;
-    return rows + text.take().rows;
+    for (const row of cells) if (text.add(row)) rows += text.out.take().rows;
+    return rows + text.out.take().rows;
   });
 
   // The listener only sends bytes that are ready, but it shares this process and its CPU time is counted.

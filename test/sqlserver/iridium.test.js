@@ -11,8 +11,8 @@ import { hasIridium, INSTALL, startIridium } from '../../scripts/services/iridiu
 import { contextOf, loginFor } from '../support/sqlserver.js';
 
 // It takes minutes to build, so it is never installed unasked.
-const server = hasIridium() && (await startIridium());
-afterAll(() => server && server.stop());
+const server = hasIridium() ? await startIridium() : undefined;
+afterAll(() => server?.stop());
 
 async function open(options) {
   const session = await openSession({ queryTimeout: 20 }, loginFor(server.url, options), contextOf(), {});
@@ -58,7 +58,7 @@ describe.skipIf(!server)(`iridium_server (${INSTALL})`, () => {
 
   test('answers the catalog query', async () => {
     const session = await open();
-    await session.batch('CREATE TABLE described (id int IDENTITY, price decimal(12,2) NOT NULL, note nvarchar(9))');
+    await session.batch('CREATE TABLE described (id int IDENTITY(1,1), price decimal(12,2) NOT NULL, note varchar(9))');
     expect((await describeTable(session, ['dbo', 'described'])).columns).toMatchObject([
       { name: 'id', type: { kind: 'integer', bits: 32 }, isIdentity: true, required: false },
       { name: 'price', type: { kind: 'decimal', precision: 12, scale: 2 }, nullable: false, required: true },

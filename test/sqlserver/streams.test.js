@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
 import { sqlserver } from '../../dist/connectors/sqlserver/connector.js';
 import { until } from '../../scripts/services/local.js';
@@ -70,6 +71,13 @@ test('a load stops taking batches while the server waits', async () => {
   cancel.abort();
   await expect(loading).rejects.toThrow();
   expect(server.statements).not.toContain('COMMIT');
+});
+
+test('any text is read as it is', async () => {
+  const rows = fc.sample(fc.tuple(fc.option(fc.string({ unit: 'binary' }))), { seed: 5, numRuns: 2000 });
+  rows.push(['\x7f\x80\u07ff\u0800\uffff\u{10000}\\\t\n\r\0']);
+  const server = await listen(() => tds.result(COLUMNS, rows));
+  expect((await collect({ url: server.url, query: 'q' })).rows).toEqual(rows);
 });
 
 const afterSomeRows = (then) => async (peer) => {

@@ -4,11 +4,22 @@ import { expect, test } from 'vitest';
 import { inRepo } from '../../scripts/paths.js';
 import { needs } from '../support/needs.js';
 
+/**
+ * teesql's INSERT BULK lacks COLLATE and the type `time`, both of which the manual allows. So the column list is read
+ * as CREATE TABLE's, whose grammar includes it, and the rest around a plain one.
+ */
+function readable(sql) {
+  const [, table, list, options] = /^INSERT BULK (\[.*?\]) (\(\[.*?\))( WITH .*|)$/s.exec(sql) ?? [];
+  return list ? `CREATE TABLE ${table} ${list}; INSERT BULK ${table} ([a] int)${options}` : sql;
+}
+
 /** As `sqlParser`, with teesql. */
 export const teesql = await needs('Go, to build teesql', async () => {
   await promisify(execFile)('bash', [inRepo('.ci/install/tsql-parser.sh')]);
   return async (statements) => {
-    const problems = JSON.parse(execFileSync(inRepo('.cache/tsql-parser'), { input: JSON.stringify(statements) }));
+    const problems = JSON.parse(
+      execFileSync(inRepo('.cache/tsql-parser'), { input: JSON.stringify(statements.map(readable)) }),
+    );
     return statements.flatMap((sql, at) => (problems[at] ? { sql, problem: problems[at] } : []));
   };
 });

@@ -58,7 +58,8 @@ class Moment {
 }
 
 function pair(field: Buffer, at: number): number {
-  const [tens, ones] = [(field[at] as number) - ZERO, (field[at + 1] as number) - ZERO];
+  const tens = (field[at] as number) - ZERO;
+  const ones = (field[at + 1] as number) - ZERO;
   return tens >= 0 && tens <= 9 && ones >= 0 && ones <= 9 ? tens * 10 + ones : Number.NaN;
 }
 

@@ -2,9 +2,9 @@
 // code pages with losses, so the server spells all of those as Unicode text.
 import { badData, invalidJob } from '../../job/errors.js';
 import { formatFloat } from '../../job/values/numbers.js';
-import type { Batch, SelectedColumn } from '../contract.js';
-import { BATCH_BYTES } from '../rows/byte-writer.js';
-import { escapeField } from '../rows/copy-text.js';
+import type { SelectedColumn } from '../contract.js';
+import { BATCH_BYTES, ByteWriter, ESCAPE_LETTERS } from '../rows/byte-writer.js';
+import { BACKSLASH, NEWLINE, TAB } from '../rows/copy-text.js';
 import { dialect } from './dialect.js';
 import { carrierOf, MAX_BYTES, partsOf } from './types.js';
 
@@ -13,9 +13,6 @@ export interface Cell {
 }
 
 type Spell = (value: NonNullable<Cell['value']>) => string;
-
-const SPECIAL = /[\\\t\n\r\ud800-\udfff]/;
-const LONE_SURROGATE = /\p{Surrogate}/u;
 
 export function refuseVariant(name: string, typeName: string, advice: string): void {
   if (typeName === 'sql_variant')
@@ -51,57 +48,61 @@ export function selectExpression(selected: SelectedColumn): string {
   }
 }
 
-function speller({ name, type, keepNative }: SelectedColumn): Spell {
-  switch (type.kind) {
-    case 'boolean':
-      return (value) => (value ? '1' : '0');
-    case 'float':
-      return (value) => formatFloat(value as number, type.bits);
-    case 'binary':
-      return (value) => `\\\\x${(value as Buffer).toString('hex')}`;
-    case 'timestamp':
-      return type.zoned && !keepNative ? (value) => (value as string).replace(' +00:00', '+00') : String;
-    case 'text':
-    case 'json':
-      return (value) => {
-        const text = value as string;
-        if (!SPECIAL.test(text)) return text;
-        if (!LONE_SURROGATE.test(text)) return escapeField(text);
-        throw badData(`column "${name}" holds half of a surrogate pair, which is not text. CAST it to varbinary.`);
-      };
-    default:
-      return String;
+/** Writes text as escaped UTF-8, and returns false at half of a surrogate pair. */
+function writeText(out: ByteWriter, text: string): boolean {
+  out.reserve(text.length * 3 + 1);
+  const { bytes } = out;
+  let to = out.length;
+  for (let at = 0; at < text.length; at++) {
+    let code = text.charCodeAt(at);
+    if (code < 0x80) {
+      const letter = ESCAPE_LETTERS[code] as number;
+      if (letter !== 0) bytes[to++] = BACKSLASH;
+      bytes[to++] = letter || code;
+      continue;
+    }
+    if (code >= 0xd800 && code <= 0xdfff) code = text.codePointAt(at++) as number;
+    if (code >= 0xd800 && code <= 0xdfff) return false;
+    let more = code > 0xffff ? 3 : code > 0x7ff ? 2 : 1;
+    bytes[to++] = (0xff80 >> more) | (code >> (6 * more));
+    while (more-- > 0) bytes[to++] = 0x80 | ((code >> (6 * more)) & 0x3f);
   }
+  out.length = to;
+  return true;
+}
+
+function speller({ type, keepNative }: SelectedColumn): Spell {
+  if (type.kind === 'boolean') return (value) => (value ? '1' : '0');
+  if (type.kind === 'float') return (value) => formatFloat(value as number, type.bits);
+  if (type.kind === 'binary') return (value) => `\\x${(value as Buffer).toString('hex')}`;
+  const inUtc = type.kind === 'timestamp' && type.zoned && !keepNative;
+  return inUtc ? (value) => (value as string).replace(' +00:00', '+00') : (value) => `${value}`;
 }
 
 /** Gathers the rows of `selectExpression`s into batches. */
 export class RowText {
-  rows = 0;
-  #text = '';
+  readonly out = new ByteWriter();
   readonly #spellers: readonly Spell[];
 
-  constructor(columns: readonly SelectedColumn[]) {
+  constructor(private readonly columns: readonly SelectedColumn[]) {
     this.#spellers = columns.map(speller);
   }
 
-  /** Returns whether a batch is full. */
+  /** Returns whether a batch is full. After an error, what has been gathered ends in part of a row. */
   add(cells: readonly Cell[]): boolean {
-    const spellers = this.#spellers;
-    let line = '';
-    for (let at = 0; at < spellers.length; at++) {
+    const { out } = this;
+    const last = this.#spellers.length - 1;
+    for (let at = 0; at <= last; at++) {
       const { value } = cells[at] as Cell;
-      if (at > 0) line += '\t';
-      line += value === null ? '\\N' : (spellers[at] as Spell)(value);
+      if (value === null) {
+        out.reserve(3);
+        out.ascii('\\N');
+      } else if (!writeText(out, (this.#spellers[at] as Spell)(value))) {
+        throw badData(`column "${this.columns[at]?.name}" holds half of a surrogate pair. CAST it to varbinary.`);
+      }
+      out.byte(at === last ? NEWLINE : TAB);
     }
-    this.#text += `${line}\n`;
-    this.rows++;
-    return this.#text.length >= BATCH_BYTES;
-  }
-
-  take(): Batch {
-    const batch = { bytes: Buffer.from(this.#text), rows: this.rows };
-    this.#text = '';
-    this.rows = 0;
-    return batch;
+    out.rows++;
+    return out.length >= BATCH_BYTES;
   }
 }

@@ -102,7 +102,9 @@ export class SqlServerSession implements SqlSession {
   async *stream(sql: string, text: RowText): AsyncIterable<Batch> {
     let running: Request | undefined;
     const batches = new Readable({ objectMode: true, highWaterMark: 2, read: () => running?.resume() });
-    const flush = () => text.rows > 0 && !batches.destroyed && !batches.push(text.take()) && running?.pause();
+    const flush = () => {
+      if (text.out.rows > 0 && this.#lost === undefined && !batches.push(text.out.take())) running?.pause();
+    };
     const timer = setInterval(flush, FLUSH_MS);
     let results = 0;
     this.#request(sql, this.settings.scoped, (request) => {
@@ -118,7 +120,7 @@ export class SqlServerSession implements SqlSession {
     }).then(
       () => {
         running = undefined;
-        flush();
+        if (text.out.rows > 0) batches.push(text.out.take());
         batches.push(null);
       },
       (error) => batches.destroy(error),
