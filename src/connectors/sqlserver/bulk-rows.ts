@@ -36,19 +36,20 @@ export function wireColumn(
 
 /** Encodes up to `most` rows from `start`, and returns where the next begins. */
 function encodeRows(out: ByteWriter, columns: readonly WireColumn[], bytes: Buffer, start: number, most: number) {
-  const room = columns.length * FIELD_ROOM;
+  const last = columns.length - 1;
   let at = start;
   let index = 0;
   try {
     for (; at < bytes.length && out.rows < most; out.rows++) {
-      const rowEnd = bytes.indexOf(NEWLINE, at);
-      out.reserve((rowEnd - at) * 2 + room);
+      out.reserve(1);
       out.byte(ROW_TOKEN);
-      for (index = 0; index < columns.length; index++) {
+      for (index = 0; index <= last; index++) {
         const column = columns[index] as WireColumn;
         let end = at;
-        while (end < rowEnd && bytes[end] !== TAB) end++;
-        if ((end === rowEnd) !== (index === columns.length - 1)) throw badData('a row has too few or too many fields');
+        let byte = bytes[end] as number;
+        while (byte > NEWLINE || byte < TAB) byte = bytes[++end] as number;
+        if (byte !== (index === last ? NEWLINE : TAB)) throw badData('a row has too few or too many fields');
+        out.reserve((end - at) * 2 + FIELD_ROOM);
         if (end - at !== 2 || bytes[at] !== BACKSLASH || bytes[at + 1] !== CAPITAL_N) column.write(out, bytes, at, end);
         else if (column.nullable) out.raw(column.nullBytes, 0, column.nullBytes.length);
         else throw badData('it is NOT NULL, but the source has a NULL for it');

@@ -53,8 +53,13 @@ function writeText(out: ByteWriter, text: string): boolean {
   out.reserve(text.length * 3 + 1);
   const { bytes } = out;
   let to = out.length;
-  for (let at = 0; at < text.length; at++) {
+  const { length } = text;
+  for (let at = 0; at < length; at++) {
     let code = text.charCodeAt(at);
+    if (code > 13 && code < 0x80 && code !== BACKSLASH) {
+      bytes[to++] = code;
+      continue;
+    }
     if (code < 0x80) {
       const letter = ESCAPE_LETTERS[code] as number;
       if (letter !== 0) bytes[to++] = BACKSLASH;
@@ -71,6 +76,19 @@ function writeText(out: ByteWriter, text: string): boolean {
   return true;
 }
 
+/** A 32-bit integer, without making a string of it. */
+function writeDigits(out: ByteWriter, value: number): void {
+  out.reserve(12);
+  if (value < 0) out.ascii('-');
+  let rest = Math.abs(value);
+  for (let unit = 10; unit <= rest; unit *= 10) out.length++;
+  for (let at = out.length++, more = true; more; more = rest > 0) {
+    const tens = (rest / 10) | 0;
+    out.bytes[at--] = 48 + rest - tens * 10;
+    rest = tens;
+  }
+}
+
 function speller({ type, keepNative }: SelectedColumn): Spell {
   if (type.kind === 'boolean') return (value) => (value ? '1' : '0');
   if (type.kind === 'float') return (value) => formatFloat(value as number, type.bits);
@@ -83,9 +101,11 @@ function speller({ type, keepNative }: SelectedColumn): Spell {
 export class RowText {
   readonly out = new ByteWriter();
   readonly #spellers: readonly Spell[];
+  readonly #whole: readonly boolean[];
 
   constructor(private readonly columns: readonly SelectedColumn[]) {
     this.#spellers = columns.map(speller);
+    this.#whole = columns.map(({ type }) => type.kind === 'integer');
   }
 
   /** Returns whether a batch is full. After an error, what has been gathered ends in part of a row. */
@@ -97,7 +117,8 @@ export class RowText {
       if (value === null) {
         out.reserve(3);
         out.ascii('\\N');
-      } else if (!writeText(out, (this.#spellers[at] as Spell)(value))) {
+      } else if (typeof value === 'number' && this.#whole[at]) writeDigits(out, value);
+      else if (!writeText(out, (this.#spellers[at] as Spell)(value))) {
         throw badData(`column "${this.columns[at]?.name}" holds half of a surrogate pair. CAST it to varbinary.`);
       }
       out.byte(at === last ? NEWLINE : TAB);
