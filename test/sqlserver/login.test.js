@@ -91,6 +91,8 @@ describe('options', () => {
     [{}, /needs the options user and password/],
     [{ ...LOGIN, trustStore: 'x.jks' }, /serverCertificate/],
     [{ ...LOGIN, allowEncryptedValueModifications: true }, /Always Encrypted/],
+    [{ ...LOGIN, preactions: 'BEGIN TRANSACTION\nDELETE FROM x; COMMIT' }, /preactions: BEGIN would end/],
+    [{ ...LOGIN, postactions: 'DELETE FROM x COMMIT' }, /postactions: .* would end/],
     [{ ...LOGIN, dataPoolDataSource: 'pool' }, /BEST_EFFORT/],
   ])('%j is refused', (write, message) => expect(() => validate(write)).toThrow(message));
 

@@ -5,6 +5,7 @@ import { uniqueName } from '../support/database.js';
 import { sqlParser } from '../support/sql-parser.js';
 import { contextOf } from '../support/sqlserver.js';
 import { collect, copy } from '../support/steps.js';
+import { useTemporal } from '../support/temporal.js';
 import { testExactValues } from './exact-values.js';
 import { useStandIn } from './stand-in.js';
 import { teesql, testSyntax } from './syntax.js';
@@ -12,6 +13,7 @@ import { decodeBulk } from './tds-bulk.js';
 import * as tds from './tds-tokens.js';
 
 const db = await useStandIn();
+const temporal = await useTemporal();
 const { server } = db;
 afterEach(() => Object.assign(server, { intercept: undefined, interceptBulk: undefined }));
 
@@ -36,6 +38,16 @@ function answer(pattern, reply) {
 }
 
 testExactValues(db);
+
+test('a workflow copies a table there and back, and retries a throttled load', async () => {
+  const source = await db.table('(id int PRIMARY KEY)', 'INSERT INTO $t SELECT generate_series(1, 5000)');
+  const [there, back] = [uniqueName('t'), uniqueName('t')];
+  const throttled = [Buffer.concat([tds.failure({ number: 40501, message: 'Busy.' }), tds.done(tds.DONE.error)])];
+  server.interceptBulk = () => throttled.pop();
+  await temporal.run({ read: db.side(source, { numPartitions: 2 }), write: db.side(there, { copyIndexes: true }) });
+  const result = await temporal.run({ read: db.side(there, { numPartitions: 2 }), write: db.side(back) });
+  expect([throttled, result.partitions, await db.ids(back)]).toEqual([[], 2, await db.ids(source)]);
+});
 
 test('offsets are kept between datetimeoffset columns, and read as UTC elsewhere', async () => {
   const value = '2024-01-01 00:30:00.1234567 +05:45';
@@ -201,7 +213,7 @@ test('a connection lost before or after any statement of a publish leaves the ol
       server.intercept = async (sql, peer, run) => {
         if (--left > 0) return undefined;
         await run();
-        committed = sql === 'COMMIT';
+        committed = sql.endsWith('; COMMIT');
         return peer.socket.destroy() && tds.done();
       };
       await expect(job.publish(cut)).rejects.toMatchObject({ type: 'ConnectionLost' });

@@ -9,7 +9,16 @@ import { startTdsServer } from './tds-server.js';
 import * as tds from './tds-tokens.js';
 import { FUNCTIONS, hideNul, masked, rewrite, showNul } from './tsql-to-postgres.js';
 
-const NUMBERS = { 23502: 515, 23505: 2627, 23514: 547, '42P01': 208, '42P07': 2714, '55P03': 1222, '40P01': 1205 };
+const NUMBERS = {
+  23502: 515,
+  23505: 2627,
+  23514: 547,
+  42703: 207,
+  '42P01': 208,
+  '42P07': 2714,
+  '55P03': 1222,
+  '40P01': 1205,
+};
 const RESULT_TYPES = {
   17: 'varbinary',
   20: 'bigint',
@@ -155,7 +164,7 @@ const RULES = [
     },
   ],
   [
-    /^(WHILE @@TRANCOUNT > 0 )?COMMIT$/,
+    /^(?:(WHILE @@TRANCOUNT > 0)|IF @@TRANCOUNT <> 1 THROW [^;]*;) COMMIT$/,
     async function (_, ifAny) {
       assert.ok(ifAny || this.peer.transaction, 'COMMIT needs a transaction');
       return Buffer.concat([...(this.peer.transaction ? [await this.end('COMMIT')] : []), tds.done()]);

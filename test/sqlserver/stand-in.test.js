@@ -1,3 +1,4 @@
+import { expect, test } from 'vitest';
 import { describeConformance } from '../support/conformance.js';
 import { refuses } from '../support/sqlserver.js';
 import { useStandIn } from './stand-in.js';
@@ -6,4 +7,10 @@ import { teesql, testSyntax } from './syntax.js';
 const db = await useStandIn();
 
 describeConformance('SQL Server connector on its stand-in', { ...db.subject, refuses });
+
+test('the frozen attempts were ended, rather than waited for', ({ skip }) => {
+  skip(db.server.statements.length === 0, 'no other test of this file has run');
+  expect(db.server.statements).toContainEqual(expect.stringMatching(/ KILL \d+$/));
+});
+
 testSyntax('teesql', teesql, db.server);

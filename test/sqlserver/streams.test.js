@@ -70,7 +70,7 @@ test('a load stops taking batches while the server waits', async () => {
   expect(await settled(() => taken)).toBeLessThan(200);
   cancel.abort();
   await expect(loading).rejects.toThrow();
-  expect(server.statements).not.toContain('COMMIT');
+  expect(server.statements.join()).not.toContain('; COMMIT');
 });
 
 test('any text is read as it is', async () => {

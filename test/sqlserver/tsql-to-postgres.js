@@ -26,7 +26,7 @@ export function masked(sql) {
     const piece = restore(mask);
     return piece.slice(1, -1).replaceAll(piece[0] + piece[0], piece[0]);
   };
-  return { text: text.trim().replace(/\s+/g, ' '), restore, value };
+  return { text: text.replace(/--.*/g, '').trim().replace(/\s+/g, ' '), restore, value };
 }
 
 /** A column's comment holds its T-SQL definition, for the catalog to report. */

@@ -23,6 +23,7 @@ export class DataPoolSink extends SqlServerSink {
   constructor(options: WriteOptions, login: Login, context: Context) {
     super(options, login, context);
     if (!this.direct) throw invalidJob('a data pool has no transactions, so it needs reliabilityLevel BEST_EFFORT');
+    if (this.preactions.any || this.postactions.any) throw invalidJob('a data pool takes no preactions or postactions');
     this.#source = requireName(options.dataPoolDataSource ?? '', dialect, 'dataPoolDataSource', 1)[0] ?? '';
   }
 

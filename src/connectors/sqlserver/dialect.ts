@@ -40,6 +40,12 @@ class SqlServerDialect extends SqlDialect {
       ORDER BY i.index_id, k.key_ordinal`;
   }
 
+  /** Statements need no semicolon between them, and a nested BEGIN TRAN would keep the real COMMIT from counting. */
+  override commits(statement: string): boolean {
+    const bare = statement.replace(/'[^']*'|"[^"]*"|\[[^\]]*\]/g, ' ');
+    return /(?<![\w@#$])(commit|rollback|begin\s+(distributed\s+)?tran(saction)?)(?![\w@#$])/i.test(bare);
+  }
+
   override quote(name: string): string {
     return `[${name.replaceAll(']', ']]')}]`;
   }

@@ -2,6 +2,7 @@ import { invalidJob, TransferError } from '../../job/errors.js';
 import type { Loaded, Staged } from '../../job/steps.js';
 import { matchColumn } from '../../job/types/columns.js';
 import type { Context, Offer, RowStream, TargetColumn } from '../contract.js';
+import type { Row } from '../rows/copy-text.js';
 import type { TableName } from '../sql/dialect.js';
 import { checkPartitions, LEDGER_RETENTION_DAYS, Ledger, stagingLost } from '../sql/ledger.js';
 import { LedgerSink } from '../sql/ledger-sink.js';
@@ -18,7 +19,14 @@ import { newColumns, withIndexableKeys } from './new-columns.js';
 import type { WriteOptions } from './options.js';
 import { checkSchema, conflict, reviewAccount, reviewColumns, reviewOptions, whatBinds } from './review.js';
 import type { SqlServerSession } from './session.js';
-import { bulkHints, createStatements, emptyStatement, lockStatement, renameStatements } from './statements.js';
+import {
+  bulkHints,
+  CHECKED_COMMIT,
+  createStatements,
+  emptyStatement,
+  lockStatement,
+  renameStatements,
+} from './statements.js';
 
 export interface State extends TableState {
   /** The rows bring their own values for the target's identity column. */
@@ -137,6 +145,11 @@ export class SqlServerSink extends LedgerSink<SqlServerSession, SqlServerTable, 
     if (!loads) await endEarlierSessions(session, id, step);
     await this.query(`SET LOCK_TIMEOUT ${wait}; SET TRANSACTION ISOLATION LEVEL ${level}; BEGIN TRANSACTION`);
     await lockStep(session, id, step);
+  }
+
+  /** If a user's SQL has opened a transaction inside ours, COMMIT would succeed and commit nothing. */
+  protected override query(sql: string): Promise<Row[]> {
+    return super.query(sql === 'COMMIT' ? CHECKED_COMMIT : sql);
   }
 
   protected async ensureLedger(ledger: TableName): Promise<void> {

@@ -4,6 +4,9 @@ import { dialect } from './dialect.js';
 import type { WriteOptions } from './options.js';
 import { COMMENT_LENGTH } from './review.js';
 
+export const CHECKED_COMMIT =
+  "IF @@TRANCOUNT <> 1 THROW 50000, 'a trigger, procedure or action began or ended a transaction', 1; COMMIT";
+
 export function createStatements(table: TableName, definition: string, comment: string | undefined): string[] {
   const create = `CREATE TABLE ${dialect.table(table)} ${definition}`;
   if (!comment) return [create];
