@@ -2,9 +2,9 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { Client, Connection } from '@temporalio/client';
+import { startPeers } from '../../scripts/services/peers.js';
 import { startPostgres } from '../../scripts/services/postgres.js';
 import { startTemporal } from '../../scripts/services/temporal.js';
-import { startPeers } from './peers.js';
 import { SourceTable } from './source-table.js';
 import { startWorker } from './worker.js';
 

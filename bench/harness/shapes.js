@@ -1,5 +1,5 @@
 // The tables that are copied. Each is created in PostgreSQL, and has an indexed integer `key` to cut by.
-import { peerTool } from './peers.js';
+import { peerTool } from '../../scripts/services/peers.js';
 import { psql, sh } from './shell.js';
 
 const series = (rows) => `FROM generate_series(1::bigint, ${rows}) g`;
@@ -14,7 +14,7 @@ async function lineitem(url, table, rows) {
   const columns = `l_orderkey bigint, l_partkey int, l_suppkey int, l_linenumber int, ${money}, l_returnflag char(1),
     l_linestatus char(1), ${dates}, l_shipinstruct varchar(25), l_shipmode varchar(10), l_comment varchar(44)`;
   await sh(psql(url, `CREATE TABLE ${table} (${columns})`));
-  const generate = `${await peerTool('tpchgen-cli')} -s ${rows / 6_000_000} -T lineitem --stdout`;
+  const generate = `${peerTool('tpchgen-cli')} -s ${rows / 6_000_000} -T lineitem --stdout`;
   await sh(`${generate} | sed 's/|$//' | ${psql(url, `COPY ${table} FROM STDIN (DELIMITER '|')`)}`);
   await sh(psql(url, `ALTER TABLE ${table} ADD PRIMARY KEY (l_orderkey, l_linenumber)`));
 }

@@ -8,7 +8,7 @@ import { text } from 'node:stream/consumers';
 import { pipeline } from 'node:stream/promises';
 import { Session } from 'chdb';
 
-const folder = process.argv[2];
+const [folder, port] = process.argv.slice(2);
 const NOT_SETTINGS = [
   'query',
   'query_id',
@@ -63,5 +63,5 @@ async function serve(request, response) {
 }
 
 const server = createServer({ maxHeaderSize: 2 ** 20, requestTimeout: 0 }, serve);
-server.listen(0, '127.0.0.1', () => process.send(server.address().port));
+server.listen(Number(port), '127.0.0.1', () => process.send('ready'));
 process.on('disconnect', () => process.kill(process.pid, 'SIGKILL'));

@@ -1,6 +1,6 @@
 // What every throwaway server needs: a port, a scratch folder, and an account other than root.
 import { once } from 'node:events';
-import { chownSync, mkdtempSync } from 'node:fs';
+import { chownSync, mkdtempSync, rmSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -16,7 +16,33 @@ export function giveToServer(path) {
   return path;
 }
 
-export const scratchFolder = (name) => giveToServer(mkdtempSync(join(tmpdir(), `rowferry-${name}-`)));
+export const scratchFolder = (name, parent = tmpdir()) => giveToServer(mkdtempSync(join(parent, `rowferry-${name}-`)));
+
+/**
+ * Keeps a server's process. `spawnServer` starts one, `ready` waits until it answers, and `signal` ends it without a
+ * chance to save anything. `stop` removes its folder.
+ */
+export async function keepServer({ folder, spawnServer, ready, signal = 'SIGKILL' }) {
+  let server;
+  const kill = () => server.kill(signal);
+  const launch = () => {
+    server = spawnServer();
+    return ready(server);
+  };
+  const halt = async () => {
+    if (server.exitCode === null && server.signalCode === null) await Promise.all([once(server, 'exit'), kill()]);
+  };
+  process.once('exit', kill);
+  await launch();
+  return {
+    crash: () => halt().then(launch),
+    async stop() {
+      process.off('exit', kill);
+      await halt();
+      rmSync(folder, { recursive: true, force: true });
+    },
+  };
+}
 
 export async function freePort() {
   const server = createServer().listen(0, '127.0.0.1');

@@ -1,15 +1,14 @@
 import { execFileSync, spawn } from 'node:child_process';
-import { once } from 'node:events';
-import { rmSync, writeFileSync } from 'node:fs';
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import mysql from 'mysql2/promise';
-import { freePort, giveToServer, scratchFolder, unprivileged, until } from './local.js';
+import { freePort, giveToServer, keepServer, scratchFolder, unprivileged, until } from './local.js';
 
 const PASSWORD = 'throwaway-server';
 
 /** Starts a throwaway MariaDB from the installed `mariadbd`. `files` are written beside its data, for `flags` to name. */
-export async function startMariaDb({ flags = [], files = {} } = {}) {
-  const folder = scratchFolder('mariadb');
+export async function startMariaDb({ flags = [], files = {}, parent } = {}) {
+  const folder = scratchFolder('mariadb', parent);
   const port = await freePort();
   const options = { ...unprivileged, cwd: folder, env: { PATH: `${process.env.PATH}:/usr/sbin` }, stdio: 'ignore' };
   const init = `CREATE USER IF NOT EXISTS admin IDENTIFIED BY '${PASSWORD}';\nGRANT ALL ON *.* TO admin WITH GRANT OPTION;\n`;
@@ -25,19 +24,8 @@ export async function startMariaDb({ flags = [], files = {} } = {}) {
     `--socket=${folder}/socket`,
     `--init-file=${folder}/init.sql`,
   ];
-  const server = spawn('mariadbd', [...common, ...own, ...flags], options);
-  const kill = () => server.kill('SIGKILL');
-  const exited = once(server, 'exit');
-  process.once('exit', kill);
   const url = `mysql://admin:${PASSWORD}@127.0.0.1:${port}/`;
-  await until(async () => (await mysql.createConnection(url)).end().then(() => true), 'MariaDB');
-  return {
-    url,
-    port,
-    async stop() {
-      process.off('exit', kill);
-      await Promise.all([exited, kill()]);
-      rmSync(folder, { recursive: true, force: true });
-    },
-  };
+  const spawnServer = () => spawn('mariadbd', [...common, ...own, ...flags], options);
+  const ready = () => until(async () => (await mysql.createConnection(url)).end().then(() => true), 'MariaDB');
+  return { url, port, ...(await keepServer({ folder, spawnServer, ready })) };
 }

@@ -1,10 +1,9 @@
 import { execFileSync, spawn, spawnSync } from 'node:child_process';
-import { once } from 'node:events';
-import { cpSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import pg from 'pg';
 import { inRepo } from '../paths.js';
-import { freePort, giveToServer, scratchFolder, unprivileged, until } from './local.js';
+import { freePort, giveToServer, keepServer, scratchFolder, unprivileged, until } from './local.js';
 
 const PASSWORD = 'throwaway-server';
 
@@ -23,8 +22,8 @@ function binaries(folder) {
  * Starts a throwaway PostgreSQL on a loopback port. `files` are written into its data folder, and `settings` into
  * its configuration.
  */
-export async function startPostgres({ settings = {}, files = {} } = {}) {
-  const folder = scratchFolder('postgres');
+export async function startPostgres({ settings = {}, files = {}, parent } = {}) {
+  const folder = scratchFolder('postgres', parent);
   const [bin, data, port] = [binaries(folder), join(folder, 'data'), await freePort()];
   const options = { ...unprivileged, cwd: folder, env: { LC_ALL: 'C' } };
   const write = (path, content) => {
@@ -39,31 +38,13 @@ export async function startPostgres({ settings = {}, files = {} } = {}) {
 
   const url = `postgres://postgres:${PASSWORD}@127.0.0.1:${port}/postgres`;
   const flags = asFlags({ port, listen_addresses: '127.0.0.1', unix_socket_directories: '' });
-  let server;
-  const quit = () => server.kill('SIGQUIT');
-  const launch = async () => {
-    server = spawn(join(bin, 'postgres'), ['-D', data, ...flags], { ...options, stdio: 'ignore' });
-    await until(async () => {
-      const client = new pg.Client(url);
-      await client.connect();
-      await client.end();
-      return true;
-    }, 'PostgreSQL');
+  const answers = async () => {
+    const client = new pg.Client(url);
+    await client.connect();
+    await client.end();
+    return true;
   };
-  const halt = async () => {
-    if (server.exitCode === null && server.signalCode === null) await Promise.all([once(server, 'exit'), quit()]);
-  };
-  process.once('exit', quit);
-  await launch();
-  return {
-    url,
-    port,
-    /** Stops without a checkpoint, as a crash would, and starts again. */
-    crash: () => halt().then(launch),
-    async stop() {
-      process.off('exit', quit);
-      await halt();
-      rmSync(folder, { recursive: true, force: true });
-    },
-  };
+  const spawnServer = () => spawn(join(bin, 'postgres'), ['-D', data, ...flags], { ...options, stdio: 'ignore' });
+  const ready = () => until(answers, 'PostgreSQL');
+  return { url, port, ...(await keepServer({ folder, spawnServer, ready, signal: 'SIGQUIT' })) };
 }

@@ -4,18 +4,14 @@ import type { Snapshot } from '../connectors/roles.js';
 import type { Endpoint } from '../connectors/route.js';
 import { invalidJob } from '../job/errors.js';
 import { bindFilter, type Condition } from '../job/filter.js';
-import { MAX_PARTITIONS } from '../job/options/sql.js';
 import type { Plan } from '../job/steps.js';
 import type { LogicalType } from '../job/types/logical.js';
 import { planBookmark } from './bookmark.js';
 import { type ColumnMapping, inSinkOrder, mappingOf, type Picked, pickColumns, selectedColumns } from './columns.js';
 import { type PlanDetails, pack } from './details.js';
+import { withinLimits } from './plan-limits.js';
 import { at } from './sides.js';
 
-/** Temporal refuses a payload of 2 MiB. */
-const MAX_PLAN_BYTES = 1_900_000;
-/** Well below Temporal's limit on pending activities. */
-const MAX_CONCURRENCY = 200;
 const SMALL_ROWS = 20_000;
 
 export interface ExplainedPlan extends Plan {
@@ -79,15 +75,6 @@ function estimateOf(split: Split, { filter, limit }: RowWork): number | undefine
   return rows === undefined || limit === undefined ? (rows ?? limit) : Math.min(rows, limit);
 }
 
-function refuseOversized(plan: Plan): void {
-  const count = plan.partitions.length;
-  if (count > MAX_PARTITIONS) throw invalidJob(`the plan has ${count} partitions, over the limit of ${MAX_PARTITIONS}`);
-  const size = Buffer.byteLength(JSON.stringify([plan.partitions, plan.details]));
-  if (size > MAX_PLAN_BYTES) {
-    throw invalidJob(`the plan takes ${size} bytes, over the limit of ${MAX_PLAN_BYTES}; use fewer partitions`);
-  }
-}
-
 /** The plan as the workflow sees it. */
 function assemble(
   split: Split,
@@ -105,15 +92,13 @@ function assemble(
   const readAs: Record<number, LogicalType> = {};
   for (const [index, { stored, offered }] of columns.entries()) if (offered !== stored) readAs[index] = offered.type;
   const small = estimatedRows === undefined ? split.partitions.length === 1 : estimatedRows < SMALL_ROWS;
-  const plan: Plan = {
+  return {
     skip: false,
     partitions,
-    concurrency: Math.min(split.concurrency, known.sink.concurrency ?? Infinity, partitions.length, MAX_CONCURRENCY),
+    concurrency: Math.min(split.concurrency, known.sink.concurrency ?? Infinity),
     estimatedRows,
     details: pack({ ...known, sourceState: split.state, filter, limit, readAs, small }),
   };
-  refuseOversized(plan);
-  return plan;
 }
 
 /** Checks both ends against each other and cuts the source. Changes nothing. */
@@ -144,7 +129,8 @@ export async function makePlan(read: Endpoint, write: Endpoint, attempt: PlanAtt
       snapshot: wanted.snapshot ? await reading(() => takeSnapshot(read, source, attempt)) : undefined,
     };
     const split = await reading(() => source.split(selection));
-    const plan = assemble(split, work, columns, { selection, sink: { ...sinkPlan, bookmark }, verify });
+    const whole = assemble(split, work, columns, { selection, sink: { ...sinkPlan, bookmark }, verify });
+    const plan = withinLimits(whole, read.options, write.options);
     return { ...plan, verify, minRows, columns: mappingOf(columns, sinkPlan), explanation: sink.explain(sinkPlan) };
   } finally {
     await Promise.all([source.close(), sink.close()]);

@@ -1,5 +1,5 @@
 // What the workflow and its activities pass to each other. All of it is stored in workflow histories.
-import type { OptionBag } from './job.js';
+import { type OptionBag, splitOptions } from './job.js';
 import type { Json } from './json.js';
 import type { TablesOptions } from './tables.js';
 
@@ -95,6 +95,11 @@ export interface PublishInput extends TargetInput {
 export interface Reported<Value> {
   readonly value: Value;
   readonly warnings: readonly string[];
+}
+
+/** The read options that a partition needs. Its range has its own predicate, and all of them may be thousands. */
+export function forPartition(read: OptionBag): OptionBag {
+  return splitOptions(read, ['predicates'])[1];
 }
 
 export function partitionLabel({ range, label }: Partition): string {

@@ -14,7 +14,7 @@ const START_MS = 60_000;
 const ON_DISK = ['--sqlite-pragma', 'journal_mode=WAL', '--sqlite-pragma', 'synchronous=NORMAL'];
 const PROMPT_TASKS = ['--dynamic-config-value', 'history.transferProcessorMaxPollRPS=1000'];
 
-const { dbFile, ui, extraArgs = [] }: DevServerOptions = JSON.parse(process.argv[2] ?? '{}');
+const { dbFile, port: wantedPort, ui, extraArgs = [] }: DevServerOptions = JSON.parse(process.argv[2] ?? '{}');
 const args = [...(dbFile ? ON_DISK : []), ...PROMPT_TASKS, ...extraArgs];
 let stop = async (): Promise<unknown> => undefined;
 
@@ -72,7 +72,7 @@ async function runDownload(port: number, uiPort: number | undefined): Promise<vo
 }
 
 async function start(): Promise<HostReply> {
-  const [port, uiPort] = await Promise.all([freePort(), ui ? freePort() : undefined]);
+  const [port, uiPort] = await Promise.all([wantedPort ?? freePort(), ui ? freePort() : undefined]);
   const cli = installedCli();
   await (cli ? runCli(cli, port, uiPort) : runDownload(port, uiPort));
   return { address: `${HOST}:${port}`, uiUrl: uiPort ? `http://${HOST}:${uiPort}` : undefined };

@@ -5,6 +5,8 @@ import { fileURLToPath } from 'node:url';
 export interface DevServerOptions {
   /** Where to keep workflows, so that a later server resumes them. Default: in memory. */
   readonly dbFile?: string;
+  /** Default: a free one. */
+  readonly port?: number;
   /** Also serves the web UI. */
   readonly ui?: boolean;
   /** Further arguments for `temporal server start-dev`. */
@@ -20,7 +22,7 @@ export interface DevServer {
 export type HostReply = Pick<DevServer, 'address' | 'uiUrl'> | { readonly error: string };
 
 /**
- * Starts a Temporal dev server on a free loopback port, from `ROWFERRY_TEMPORAL_BIN`, else `temporal` on the PATH,
+ * Starts a Temporal dev server on a loopback port, from `ROWFERRY_TEMPORAL_BIN`, else `temporal` on the PATH,
  * else the SDK's download. It prints nothing, and stops when this process ends, however that happens.
  */
 export async function startDevServer(options: DevServerOptions = {}): Promise<DevServer> {

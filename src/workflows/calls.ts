@@ -3,7 +3,7 @@ import type { Activities } from '../activities/index.js';
 import type { Job } from '../job/job.js';
 import { labelOf, oneLine } from '../job/label.js';
 import type { Policy } from '../job/policy.js';
-import { type Plan, partitionLabel, type Run, type Staged } from '../job/steps.js';
+import { forPartition, type Plan, partitionLabel, type Run, type Staged } from '../job/steps.js';
 import type { TablesOptions } from '../job/tables.js';
 
 /** Clean-up is tried at least this often, however few attempts the job allows its other steps. */
@@ -38,7 +38,7 @@ export function callsFor(job: Job, { retry: { whenUnreachable, ...retry }, timeo
       const summary = `Copy ${source} ${index + 1}/${partitions.length}: ${partitionLabel(partition)}`;
       return call(summary, timeouts.partition).rowferryCopy({
         run,
-        read,
+        read: forPartition(read),
         write,
         details,
         index,

@@ -3,7 +3,8 @@ import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
 import { describe, expect, test } from 'vitest';
 import { inRepo } from '../../scripts/paths.js';
-import { pythonWith, testPython } from '../../scripts/services/python.js';
+import { peerTool } from '../../scripts/services/peers.js';
+import { testPython } from '../../scripts/services/python.js';
 import { useFolder } from '../support/files.js';
 import { needs } from '../support/needs.js';
 import { usePostgres } from '../support/postgres.js';
@@ -139,7 +140,7 @@ describe.skipIf(!python)('pyarrow', () => {
 });
 
 describe.skipIf(!process.env.ROWFERRY_TEST_SPARK)('Spark', { timeout: 900_000 }, () => {
-  const program = () => pythonWith('spark', ['pyspark==4.3.0']);
+  const program = () => peerTool('python');
   const TEXT_CODECS = 'none gzip deflate bzip2 lz4 snappy zstd';
 
   test('reads what rowferry writes', () =>

@@ -14,7 +14,7 @@ const QUICK_RETRIES = { initialInterval: 50, maximumInterval: 500 };
  * A client, and a worker on a task queue of its own, for a test file. Call it at the top level. Set `around` on the
  * result to wrap activities: it gets an activity's name, its input and a function that runs it.
  */
-export async function useTemporal(config = {}) {
+export async function useTemporal(config = {}, workerOptions = {}) {
   const logging = { filter: makeTelemetryFilterString({ core: 'ERROR', other: 'ERROR' }), forward: {} };
   Runtime.install({ logger: new DefaultLogger('INFO', (entry) => logged.push(entry)), telemetryOptions: { logging } });
   const address = inject('temporalAddress');
@@ -47,6 +47,7 @@ export async function useTemporal(config = {}) {
     workflowBundle: await workflowBundle(),
     activities: Object.fromEntries(activities),
     maxHeartbeatThrottleInterval: 200,
+    ...workerOptions,
   });
   const running = worker.run();
   afterAll(async () => {

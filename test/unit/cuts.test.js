@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { balancedCuts } from '../../dist/job/balanced-cuts.js';
 import { axisOf, boundPosition, sparkCuts } from '../../dist/job/cuts.js';
 import { parseType } from '../../dist/job/types/ddl.js';
 
@@ -47,4 +48,29 @@ test('bounds are read as Spark reads them', () => {
   expect(cuts('DATE', '2018', '2018-02', 2)).toEqual(['2018-01-17']);
   expect(() => cuts('DOUBLE', '0.5', '9', 2)).toThrow(/whole number/);
   expect(() => cuts('DATE', '2023-02-30', '2024-01-01', 2)).toThrow(/not a date/);
+});
+
+test('balanced cuts give each part its share of the rows, however the keys lie', async () => {
+  const cluster = fc.record({
+    at: fc.bigInt(-(2n ** 62n), 2n ** 62n),
+    step: fc.bigInt(1n, 10n ** 9n),
+    size: fc.integer({ min: 200, max: 600 }),
+  });
+  const property = fc.asyncProperty(
+    fc.array(cluster, { minLength: 1, maxLength: 3 }),
+    fc.integer({ min: 2, max: 4 }),
+    async (clusters, parts) => {
+      const keys = clusters.flatMap(({ at, step, size }) =>
+        Array.from({ length: size }, (_, n) => at + BigInt(n) * step),
+      );
+      keys.sort((a, b) => (a < b ? -1 : 1));
+      const count = ([from, to]) => keys.filter((key) => key >= from && key < to).length;
+      const [least, end] = [keys[0], keys.at(-1) + 1n];
+      const cuts = await balancedCuts([least, end], parts, async (ranges) => ranges.map(count));
+      const sizes = [...cuts, end].map((to, at) => count([cuts[at - 1] ?? least, to]));
+      expect(sizes).toHaveLength(parts);
+      expect(Math.max(...sizes)).toBeLessThan((keys.length / parts) * 1.2);
+    },
+  );
+  await fc.assert(property, { seed: 7, numRuns: 50 });
 });

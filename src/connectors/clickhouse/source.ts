@@ -87,6 +87,10 @@ export class ClickHouseSource extends SqlSource<ClickHouseSession, Options> {
     return { rows: table.rows, bytes: table.bytes, indexed: first ? [first.name] : [] };
   }
 
+  protected override weigh(session: ClickHouseSession, conditions: readonly string[]): Promise<number[]> {
+    return this.countEach(session, conditions);
+  }
+
   protected stream(
     session: ClickHouseSession,
     { columns, format }: Selection,

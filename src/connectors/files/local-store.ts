@@ -3,7 +3,7 @@ import { createReadStream } from 'node:fs';
 import { link, mkdir, open, readdir, readFile, rename, rm, stat } from 'node:fs/promises';
 import { type FailureType, messageOf, TransferError } from '../../job/errors.js';
 import { codeOf } from '../sql/network-errors.js';
-import { parentOf, type Store, type StoredFile } from './store.js';
+import type { Store, StoredFile } from './store.js';
 
 const CHUNK_BYTES = 256 * 1024;
 
@@ -74,11 +74,12 @@ export const localStore: Store = {
     }
   },
   async claim(path, text) {
-    const draft = `${parentOf(path)}/.${randomUUID()}`;
-    await write(draft, [Buffer.from(text)]);
-    await link(draft, path)
+    // Named after its file, so that whatever removes a run's files finds one that a crash has left.
+    const draft = `${path}.${randomUUID().slice(0, 8)}`;
+    await write(draft, [Buffer.from(text)])
+      .then(() => link(draft, path))
       .catch((error) => codeOf(error) === 'EEXIST' || fail(error))
-      .finally(() => rm(draft));
+      .finally(() => rm(draft, { force: true }));
     return readFile(path, 'utf8').catch(fail);
   },
   async makeFolder(path, within) {

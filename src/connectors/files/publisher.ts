@@ -150,12 +150,18 @@ export class Publisher {
     const aside = held && store.renames && !written && (await store.children(held)).includes('old');
     if (aside && (await store.children(target.path)).length === 0) await store.move(`${held}/old`, target.path);
     const change = await this.#change();
-    if (!change) return store.remove(this.#marker('committed'));
+    if (!change) return this.#removeMarkers();
     if (written) await store.claim(this.#marker('committed'), '');
     for (const name of written ? change.replaced : change.added) await store.remove(`${target.path}/${name}`);
     if (written || change.succeeded) await store.write(`${target.path}/${SUCCESS}`, [Buffer.alloc(0)]);
     await store.remove(this.#marker('pending'));
-    await store.remove(this.#marker('committed'));
+    await this.#removeMarkers();
+  }
+
+  async #removeMarkers(): Promise<void> {
+    const { store, target } = this;
+    for (const name of await store.children(target.path))
+      if (name.startsWith(`_rf_${this.runId}.`)) await store.remove(`${target.path}/${name}`);
   }
 
   async #change(): Promise<Change | undefined> {

@@ -71,6 +71,14 @@ export class MysqlSource extends SqlSource<MysqlSession, Options> {
     return { rows: this.#table.rows, bytes: this.#table.bytes, indexed };
   }
 
+  /** The optimizer estimates a range from a few pages of its index, where a count would scan it. */
+  protected override async weigh(session: MysqlSession, conditions: readonly string[]): Promise<number[]> {
+    const selects = conditions.map((where) => `SELECT 1 FROM ${this.options.dbtable}\nWHERE ${where}`);
+    const plan = await session.query(`EXPLAIN ${selects.join(' UNION ALL ')}`);
+    // MySQL has a column more than MariaDB before that of the rows.
+    return conditions.map((_, at) => Number(plan[at]?.[session.mariadb ? 8 : 9]) || 0);
+  }
+
   protected stream(session: MysqlSession, { columns }: Selection, statement: Statement): AsyncIterable<Batch> {
     const packets = new RowPackets(columns, this.options.zeroDateTimeBehavior);
     const shortened = columns.map(({ name, type, keepNative }) =>

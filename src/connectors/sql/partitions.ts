@@ -1,3 +1,4 @@
+import { balancedCuts, type Range } from '../../job/balanced-cuts.js';
 import { type Axis, axisOf, boundPosition, rangeConditions, sparkCuts } from '../../job/cuts.js';
 import { invalidJob } from '../../job/errors.js';
 import type { SqlReadOptions } from '../../job/options/sql.js';
@@ -29,6 +30,8 @@ export interface KeySurvey {
   extremes(column: Column): Promise<string[]>;
   /** Ascending values that cut the rows into even parts, if the engine can find them cheaply. */
   quantiles(column: Column, parts: number): Promise<string[] | undefined>;
+  /** The rows that match each of some conditions on an indexed key, if the engine can tell cheaply. */
+  weigh?(conditions: readonly string[]): Promise<number[]>;
   /** Conditions on where rows are stored, when a snapshot keeps them there. */
   physical(parts: number): Promise<string[] | undefined>;
 }
@@ -117,9 +120,11 @@ export class Partitioner {
       this.warn(`cannot cut by "${column.name}" here, so there is one partition; set partitionColumn or hashfield`);
       return [];
     }
-    const type = isNumeric(column.type) ? ({ kind: 'decimal' } as const) : column.type;
-    const positions = await this.#evenCuts(column, axis, parts);
-    return positions.map((position) => this.dialect.literal(axis.value(position), type));
+    return (await this.#positions(column, axis, parts)).map((position) => this.#literal(column, axis, position));
+  }
+
+  #literal({ type }: Column, axis: Axis, position: bigint): string {
+    return this.dialect.literal(axis.value(position), isNumeric(type) ? { kind: 'decimal' } : type);
   }
 
   #automaticParts(column: Column, connections: number): number {
@@ -133,7 +138,7 @@ export class Partitioner {
     return Math.max(Math.min(rounds * connections, MAX_AUTOMATIC_PARTITIONS), connections);
   }
 
-  async #evenCuts(column: Column, axis: Axis, parts: number): Promise<bigint[]> {
+  async #positions(column: Column, axis: Axis, parts: number): Promise<bigint[]> {
     const bound = (option: 'lowerBound' | 'upperBound') => {
       const text = this.options[option];
       return text === undefined ? undefined : boundPosition(column.type, text, option);
@@ -148,8 +153,17 @@ export class Partitioner {
       return sparkCuts(lower, upper, parts);
     }
     const [least, greatest] = (await this.survey.extremes(column)).map((value) => axis.position(value));
+    const { weigh, statistics } = this.survey;
+    const weighs = weigh && lower === undefined && upper === undefined && statistics?.indexed.includes(column.name);
     lower ??= least;
     upper ??= greatest === undefined ? undefined : greatest + 1n;
-    return lower === undefined || upper === undefined ? [] : sparkCuts(lower, upper, parts);
+    if (lower === undefined || upper === undefined) return [];
+    if (!weighs) return sparkCuts(lower, upper, parts);
+    // The value after the greatest need not be one that the column can hold.
+    const [key, end] = [this.dialect.operand(column), upper];
+    const within = ([from, to]: Range) =>
+      `${key} >= ${this.#literal(column, axis, from)}${to === end ? '' : ` AND ${key} < ${this.#literal(column, axis, to)}`}`;
+    const cuts = await balancedCuts([lower, upper], parts, (ranges) => weigh(ranges.map(within)));
+    return cuts.filter((cut) => cut < end);
   }
 }

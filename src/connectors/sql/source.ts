@@ -61,10 +61,19 @@ export abstract class SqlSource<Session extends SqlSession, Options extends SqlR
 
   /**
    * A cheap SELECT, from a sample or from statistics, of the `parts - 1` values that cut the table evenly, in a
-   * column named like the key. Without one, the range between the key's extremes is cut into equal widths.
+   * column named like the key. Without this or `weigh`, the range between the key's extremes is cut into equal widths.
    */
   protected quantileQuery(_key: Column, _parts: number, _table: TableStatistics, _where?: string): string | undefined {
     return undefined;
+  }
+
+  /** How many of the table's rows match each condition, a range of an indexed key. An estimate will do. */
+  protected weigh?(session: Session, conditions: readonly string[]): Promise<number[]>;
+
+  /** A `weigh` for engines that count a range of an index quickly. */
+  protected async countEach(session: Session, conditions: readonly string[]): Promise<number[]> {
+    const counts = conditions.map((where) => `(${this.#select({ list: 'COUNT(*)', where })})`);
+    return ((await session.query(`SELECT ${counts.join(', ')}`))[0] ?? []).map(Number);
   }
 
   /** Conditions that cut a table by where its rows are stored. Only asked for under a snapshot. */
@@ -173,6 +182,7 @@ export abstract class SqlSource<Session extends SqlSession, Options extends SqlR
       statistics,
       extremes: (key: Column) =>
         this.#keyValues(key, this.#extremesQuery(key, closed(dbtable), table ? undefined : filter)),
+      weigh: this.weigh?.bind(this, session),
       physical: async (parts: number) => (selection.snapshot ? this.physicalRanges(session, parts) : undefined),
       quantiles: async (key: Column, parts: number) => {
         const sql = statistics && this.quantileQuery(key, parts, statistics, filter);

@@ -83,6 +83,10 @@ export class SqliteSource extends SqlSource<SqliteSession, Options> {
     return { indexed: (await this.indexes()).flatMap(({ columns }) => columns.slice(0, 1)) };
   }
 
+  protected override weigh(session: SqliteSession, conditions: readonly string[]): Promise<number[]> {
+    return this.countEach(session, conditions);
+  }
+
   protected stream(session: SqliteSession, { columns }: Selection, statement: Statement): AsyncIterable<Batch> {
     const list = columns.map(({ name }) => selectExpression(dialect.quote(name))).join(', ');
     return session.stream(statement(list), columns, this.options.date_precision);

@@ -1,4 +1,4 @@
-"""Runs DuckDB and Spark for the benchmark: one JSON request a line in, one reply a line out."""
+"""Runs DuckDB and Spark: one JSON request a line in, one reply a line out."""
 
 import functools
 import glob
@@ -49,21 +49,41 @@ def run_duckdb(sql):
             connection.execute(f"DETACH {name}")
 
 
-def run_spark(read, write):
-    frame = spark_session().read.format(read.pop("format")).options(**read).load()
-    frame.write.format(write.pop("format")).mode(write.pop("mode")).options(**write).save()
+def spark_frame(read):
+    reader, kind, predicates = spark_session().read, read.pop("format"), read.pop("predicates", None)
+    if predicates:
+        properties = {name: str(value) for name, value in read.items() if name not in ("url", "dbtable")}
+        return reader.jdbc(read["url"], read["dbtable"], predicates=predicates, properties=properties)
+    if "schema" in read:
+        reader = reader.schema(read.pop("schema"))
+    return reader.format(kind).options(**read).load()
 
+
+def run_spark(job):
+    write = job["write"]
+    writer = spark_frame(job["read"]).write.format(write.pop("format")).mode(write.pop("mode", "errorifexists"))
+    folders = write.pop("partitionBy", None)
+    writer.options(**write).save(partitionBy=folders)
+
+
+def spark_partitions(read):
+    frame = spark_frame(read)
+    partitions = [[] for _ in range(frame._jdf.rdd().getNumPartitions())]
+    for partition, key in frame.selectExpr("spark_partition_id()", "id").collect():
+        partitions[partition].append(key)
+    return partitions
+
+
+def warm(name):
+    {"duckdb": duckdb_database, "spark": spark_session}[name]()
+
+
+REQUESTS = {"warm": warm, "duckdb": run_duckdb, "spark": run_spark, "partitions": spark_partitions}
 
 for line in sys.stdin:
-    request = json.loads(line)
+    [(name, argument)] = json.loads(line).items()
     try:
-        if "warm" in request:
-            {"duckdb": duckdb_database, "spark": spark_session}[request["warm"]]()
-        elif "duckdb" in request:
-            run_duckdb(request["duckdb"])
-        else:
-            run_spark(**request["spark"])
-        reply = {}
+        reply = {"value": REQUESTS[name](argument)}
     except Exception as error:
         reply = {"error": str(error)[:2000]}
     print(json.dumps(reply), file=replies, flush=True)

@@ -1,0 +1,133 @@
+// One job, one fault, and the checks afterwards.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { failureOf, startTransfer } from '../../dist/client/index.js';
+import { until } from '../../scripts/services/local.js';
+import { copy } from '../support/steps.js';
+import { FAULTS, HEARTBEAT_MS } from './faults.js';
+import { fingerprint, reachable, summary } from './model.js';
+import { readOf, rowsOf } from './source.js';
+
+const PATIENCE_SECONDS = 240;
+
+const OPTIONS = {
+  truncate: { mode: 'overwrite', truncate: true },
+  upsert: { mode: 'upsert', upsertKeyColumns: 'id' },
+};
+
+/** Starts a job, also while Temporal is down. Its `outcome` is a status, or the type of its failure. */
+async function start({ temporal, taskQueue, source, target, proxies }, name, mode, generation) {
+  const write = { ...target.write(name), mode, ...OPTIONS[mode] };
+  const job = {
+    read: readOf(proxies[0].through(source.url), generation),
+    write: write.url ? { ...write, url: proxies.at(-1).through(write.url) } : write,
+    retry: { maximumAttempts: 100, initialInterval: 200, maximumInterval: 1000, whenUnreachable: true },
+    timeouts: { heartbeat: HEARTBEAT_MS },
+  };
+  const workflowId = `${taskQueue}-${name}-${generation}`;
+  const options = { taskQueue, workflowId, workflowTaskTimeout: HEARTBEAT_MS, allowInlinePassword: true };
+  const handle = temporal.client.workflow.getHandle(workflowId);
+  await until(() =>
+    startTransfer(temporal.client, job, { ...options, workflowIdReusePolicy: 'REJECT_DUPLICATE' }).catch(() =>
+      handle.describe(),
+    ),
+  );
+  const closed = (error) => (error.name === 'WorkflowFailedError' ? failureOf(error) : Promise.reject(error));
+  const limit = sleep(PATIENCE_SECONDS * 1000, { type: 'Stuck' }, { ref: false });
+  const outcome = Promise.race([until(() => handle.result().catch(closed), workflowId, PATIENCE_SECONDS), limit]);
+  return { generation, handle, outcome };
+}
+
+function watch(target, name) {
+  const seen = { states: new Set(), reads: 0, going: true };
+  const polling = (async () => {
+    for (; seen.going; await sleep(120)) {
+      await target.read(name).then(
+        (state) => seen.states.add(fingerprint(state)) && seen.reads++,
+        () => {},
+      );
+    }
+  })();
+  return () => {
+    seen.going = false;
+    return polling.then(() => seen);
+  };
+}
+
+/** Strikes at a point of a step, or after a delay. If neither comes before the job ends, it strikes then. */
+function arm({ crew, random }, moment, ended, strike) {
+  let struck;
+  const once = (worker, step) =>
+    new Promise((release) => {
+      struck = Promise.resolve(strike(worker, release)).then(() => step);
+      struck.finally(release).catch(() => {});
+    });
+  const busiest = () => crew.workers.find(({ running }) => running > 0) ?? crew.workers[Math.floor(random() * 2)];
+  crew.onPoint = (worker, step, point) =>
+    !struck && step === moment.step && point === moment.point && once(worker, step);
+  const timer = moment.delay && setTimeout(() => struck || once(busiest(), 'a random moment'), moment.delay);
+  return async () => {
+    await ended;
+    clearTimeout(timer);
+    if (!struck) await once(busiest(), 'the end');
+    return struck;
+  };
+}
+
+async function leftovers({ target, proxies, crew }) {
+  let found = ['no answer'];
+  const settled = async () => {
+    const connections = proxies.flatMap((proxy) => (proxy.open() > 0 ? `${proxy.open()} connections` : []));
+    found = [...(crew.idle ? [] : ['a busy worker']), ...connections];
+    if (found.length === 0) found = [...(await target.staging()), ...(await target.sessions())];
+    return found.length === 0;
+  };
+  await until(settled, 'the end of all work', 45).catch(() => {});
+  return found;
+}
+
+/** Without a `fault`, it only shows how many points each step has. */
+export async function playRound(lane, name, { mode, fault, moment }) {
+  const { target, source, crew } = lane;
+  const old = mode === 'errorIfExists' || mode === 'ignore' ? undefined : rowsOf(0);
+  const first = { ...target.write(name), mode: 'overwrite' };
+  const rows = rowsOf(0).map((row) => [...row, '']);
+  if (old) await until(() => copy({ schema: 'id INT, gen INT, note STRING', rows }, first));
+  await until(() => crew.idle, 'the workers');
+
+  const [stopWatching, jobs, points] = [watch(target, name), [], {}];
+  const started = Promise.resolve().then(async () => jobs[jobs.push(await start(lane, name, mode, 1)) - 1]);
+  const ended = started.then(({ outcome }) => outcome);
+  const actions = {
+    cancel: async () => {
+      const { handle } = await started;
+      await until(async () => (await handle.describe()).closeTime ?? handle.cancel());
+    },
+    startRival: async () => jobs.push(await start(lane, name, mode, 2)),
+  };
+  let publishes = 0;
+  crew.onPoint = (_, step, point) => {
+    points[step] = point + 1;
+    publishes += Number(step === 'Publish' && point === 0);
+  };
+  const strike = (worker, release) => FAULTS[fault]({ ...lane, ...actions, source, name, ended, worker, release });
+  const step = fault && (await arm(lane, moment, ended, strike)());
+  const outcomes = await Promise.all(jobs.map(({ outcome }) => outcome));
+  const seen = await stopWatching();
+
+  const problems = (await leftovers(lane)).map((what) => `left behind: ${what}`);
+  const written = jobs.filter((_, at) => outcomes[at].status === 'written').map(({ generation }) => generation);
+  const { during, after } = reachable(mode, old, written);
+  const [final] = await until(async () => [fingerprint(await target.read(name))]);
+  if (!after.includes(final)) problems.push(`the target has ${summary(final)}, not ${summary(after[0])}`);
+  if (written.length > 1 && old === undefined) problems.push('both jobs claim to have created the target');
+  for (const state of seen.states) {
+    if (!during.includes(state) && !(state === 'missing' && target.hasGap?.(mode)))
+      problems.push(`a reader saw ${summary(state)}`);
+  }
+  const excused = { cancel: 'Cancelled', rival: written.length > 0 && 'TargetExists' }[fault];
+  for (const { type, message } of outcomes)
+    if (type && type !== excused) problems.push(`the job failed with ${type}: ${message}`);
+  await until(async () => [await target.drop(name)]);
+  const outcome = outcomes[0].status ?? outcomes[0].type;
+  return { step, outcome, problems, points, repeated: publishes > 1, reads: seen.reads };
+}

@@ -1,0 +1,29 @@
+import { startPostgres } from '../../scripts/services/postgres.js';
+import { connect } from '../support/postgres.js';
+
+export const ROWS = 1200;
+
+/** The rows of one generation. Half of its ids are also the next one's, so that an upsert both updates and inserts. */
+export const rowsOf = (generation) => Array.from({ length: ROWS }, (_, n) => [(generation * ROWS) / 2 + n, generation]);
+
+/** Read options for those rows, in three partitions. Each pauses half way, so that a fault can find it mid-stream. */
+export const readOf = (url, generation) => ({
+  url,
+  dbtable: `(SELECT id, gen, note FROM generation(${generation})) q`,
+  predicates: [0, 1, 2].map((rest) => `id % 3 = ${rest}`),
+});
+
+export async function startSource() {
+  const server = await startPostgres({ settings: { fsync: 'off', scram_iterations: 16 } });
+  const client = await connect(server.url);
+  await client.rows(`CREATE FUNCTION generation(g int) RETURNS TABLE (id int, gen int, note text) STABLE LANGUAGE sql AS $$
+    SELECT g * ${ROWS / 2} + n, g, repeat('x', 100) || CASE WHEN n IN (700, 701, 702) THEN pg_sleep(0.2)::text ELSE '' END
+    FROM (SELECT generate_series(0, ${ROWS - 1}) n) numbers $$; CHECKPOINT`);
+  await client.close();
+  let restart;
+  const crash = () =>
+    (restart ??= server.crash().finally(() => {
+      restart = undefined;
+    }));
+  return { ...server, crash };
+}

@@ -1,0 +1,3 @@
+const { executeTransfer } = require('rowferry/workflows');
+
+exports.ownWorkflow = (job) => executeTransfer(job);

@@ -1,0 +1,3 @@
+import { executeTransfer } from 'rowferry/workflows';
+
+export const ownWorkflow = (job) => executeTransfer(job);
