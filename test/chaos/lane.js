@@ -48,7 +48,8 @@ export class Lane {
         const mode = this.settings.mode ?? this.#nextMode(target.modes);
         if (!this.#modes.has(mode)) await this.#survey(parts, mode);
         const plan = { mode, fault: this.settings.fault ?? this.#pick(faults), moment: this.#moment(mode) };
-        this.#report(at, { engine, ...plan, ...(await playRound(parts, `t${at}`, plan)) });
+        const began = Date.now();
+        this.#report(at, { engine, ...plan, ...(await playRound(parts, `t${at}`, plan)) }, Date.now() - began);
       }
     } finally {
       crew.stop();
@@ -86,12 +87,12 @@ export class Lane {
     return { step, point: Math.floor(this.choose() * points[step]) };
   }
 
-  #report(at, round) {
+  #report(at, round, milliseconds) {
     const { engine, mode, fault, step, moment, outcome, problems } = round;
     this.rounds.push(round);
     const where = step === moment.step ? `${step} ${moment.point}` : step;
     console.log(
-      `${engine} ${at}: ${mode}, ${fault} at ${where}: ${outcome}${problems.map((problem) => `\n  BROKEN: ${problem}`).join('')}`,
+      `${engine} ${at}: ${mode}, ${fault} at ${where}: ${outcome} in ${Math.round(milliseconds / 1000)} s${problems.map((problem) => `\n  BROKEN: ${problem}`).join('')}`,
     );
   }
 }

@@ -74,15 +74,17 @@ function arm({ crew, random }, moment, ended, strike) {
 }
 
 async function leftovers({ target, proxies, crew }) {
-  let found = ['no answer'];
+  let found;
   const settled = async () => {
     const connections = proxies.flatMap((proxy) => (proxy.open() > 0 ? `${proxy.open()} connections` : []));
     found = [...(crew.idle ? [] : ['a busy worker']), ...connections];
     if (found.length === 0) found = [...(await target.staging()), ...(await target.sessions())];
     return found.length === 0;
   };
-  await until(settled, 'the end of all work', 45).catch(() => {});
-  return found;
+  return until(settled, 'the end of all work', 45).then(
+    () => [],
+    ({ cause }) => (found.length > 0 ? found : [String(cause)]),
+  );
 }
 
 /** Without a `fault`, it only shows how many points each step has. */
@@ -111,6 +113,7 @@ export async function playRound(lane, name, { mode, fault, moment }) {
   };
   const strike = (worker, release) => FAULTS[fault]({ ...lane, ...actions, source, name, ended, worker, release });
   const step = fault && (await arm(lane, moment, ended, strike)());
+  await ended;
   const outcomes = await Promise.all(jobs.map(({ outcome }) => outcome));
   const seen = await stopWatching();
 

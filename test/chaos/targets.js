@@ -63,16 +63,14 @@ export const TARGETS = {
 
   async clickhouse(parent) {
     const server = await startClickHouse({ parent });
-    const rows = async (body) => {
-      const reply = await fetch(
-        `http://127.0.0.1:${server.port}/?database_atomic_wait_for_drop_and_detach_synchronously=1`,
-        { method: 'POST', body },
-      );
+    const rows = async (body, database = 'chaos') => {
+      const reply = await fetch(`http://127.0.0.1:${server.port}/?database=${database}`, { method: 'POST', body });
       const text = await reply.text();
       if (!reply.ok) throw new Error(text);
       return text.split('\n').flatMap((line) => (line ? [line.split('\t')] : []));
     };
-    return sqlTarget({ server, url: server.url, rows, missing: /UNKNOWN_TABLE/, tables: 'SHOW TABLES' });
+    await rows('CREATE DATABASE chaos', 'default');
+    return sqlTarget({ server, url: `${server.url}chaos`, rows, missing: /UNKNOWN_TABLE/, tables: 'SHOW TABLES' });
   },
 
   async sqlite(parent) {
@@ -86,7 +84,8 @@ export const TARGETS = {
       rows,
       missing: /no such table/,
       staging: () => readdirSync(parent).filter((name) => name.includes('.rf_')),
-      sessions: () => rows('BEGIN EXCLUSIVE; COMMIT'),
+      // This fails while any connection holds a lock.
+      sessions: 'BEGIN EXCLUSIVE; COMMIT',
     });
   },
 

@@ -118,7 +118,7 @@ test('plan prints partitions, types, DDL and the way it will publish, and change
   const write = db.side('untouched.planned', { sessionInitStatement: 'CREATE TABLE IF NOT EXISTS side_effect ()' });
   const { status, stdout } = await cli(['plan', file({ read, write })]).ended;
   expect([status, await tables()]).toEqual([0, before]);
-  expect(stdout).toMatch(/2 partitions, 2 at a time\n {2}1 {2}"id" < 50 OR "id" IS NULL\n {2}2 {2}"id" >= 50/);
+  expect(stdout).toMatch(/2 partitions, 2 at a time.*\n {2}1 {2}"id" < 50 OR "id" IS NULL\n {2}2 {2}"id" >= 50/);
   expect(stdout).toMatch(/price +numeric\(8,2\) +DECIMAL\(8,2\) +price +numeric\(8,2\)/);
   expect(stdout).toMatch(/CREATE TABLE "untouched"."rf_\w+" \("id" integer .*NOT NULL.*RENAME TO "planned";/s);
 });

@@ -84,6 +84,13 @@ describe.skipIf(!db)('on the engine', () => {
     expect(await db.rows(`SELECT DISTINCT * FROM ${table}_2`)).toEqual(await db.rows(`SELECT * FROM ${table}`));
   });
 
+  test('a database whose tables have no UUID is refused, since a repeat could not tell what was exchanged', async () => {
+    const name = `${db.name}_memory`;
+    await db.rows(`CREATE DATABASE ${name} ENGINE = Memory`);
+    onTestFinished(() => db.rows(`DROP DATABASE ${name}`));
+    await expect(copy({ schema: 'id INT', rows: [[1]] }, db.side(`${name}.t`))).rejects.toThrow(/MergeTree in Memory/);
+  });
+
   test('a String of bytes fails by name, or is read as binary on request', async () => {
     const table = await tableOf('s String', "INSERT INTO $t VALUES (unhex('ff00'))");
     await expect(collect(db.side(table))).rejects.toThrow(/column "s".*binaryColumns/);

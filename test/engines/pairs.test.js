@@ -18,7 +18,7 @@ const ENGINES = {
 await ENGINES.postgres.rows("SET TimeZone = 'UTC'");
 
 const HEX = {
-  postgres: (column, text) => `encode(${text ? `convert_to(${column}, 'UTF8')` : column}, 'hex')`,
+  postgres: (column, text) => `encode(${text ? `convert_to(${column}::text, 'UTF8')` : column}, 'hex')`,
   mysql: (column) => `HEX(${column})`,
   sqlite: (column) => `iif(${column} IS NULL, NULL, hex(${column}))`,
   clickhouse: (column) => `hex(${column})`,

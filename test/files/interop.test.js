@@ -59,7 +59,7 @@ async function expectWeRead(name, tasks, { program, options = () => {} } = {}) {
       ...options(file),
     };
     const found = (await collect(read)).rows.map((row) =>
-      row.map((value) => value?.replace(/\.999(0*)\+/, '.999000+') ?? null),
+      row.map((value) => value?.replace(/\.(\d+?)0*\+/, (_, digits) => `.${digits.padEnd(6, '0')}+`) ?? null),
     );
     expect([file.format, file.options, found.sort()]).toEqual([file.format, file.options, rows]);
   }

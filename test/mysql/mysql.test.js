@@ -152,7 +152,7 @@ describe.skipIf(!db)('values', () => {
   describe.each([true, false])('with LOAD DATA: %s', (allowLoadLocalInfile) => {
     test.each([
       ['varchar(9) CHARACTER SET latin1', 'STRING', '주문'],
-      ['tinytext', 'STRING', 'é'.repeat(200)],
+      ['tinytext CHARACTER SET utf8mb4', 'STRING', 'é'.repeat(200)],
       ["enum('b','a')", 'STRING', '1'],
       ['year', 'INT', 5],
       ['double(5,1)', 'DOUBLE', 1.25],
@@ -187,7 +187,7 @@ describe.skipIf(!db)('tables', () => {
     );
     const options = {
       createTableColumnTypes: "kind ENUM('x', 'y')",
-      createTableOptions: 'ROW_FORMAT=COMPACT',
+      createTableOptions: 'ROW_FORMAT=DYNAMIC',
       tableComment: "it's",
       copyIndexes: true,
     };
@@ -195,7 +195,7 @@ describe.skipIf(!db)('tables', () => {
       await copy(postgres.side(source), db.side(source, { mode: 'overwrite', ...options }));
     const [[, ddl]] = await db.rows(`SHOW CREATE TABLE ${source}`);
     expect(ddl).toMatch(
-      /enum\('x','y'\).*PRIMARY KEY \(`code`\),\s+KEY \S+ \(`n`\).*ROW_FORMAT=COMPACT COMMENT='it''s'/s,
+      /enum\('x','y'\).*PRIMARY KEY \(`code`\),\s+KEY \S+ \(`n`\).*ROW_FORMAT=DYNAMIC COMMENT='it''s'/s,
     );
   });
 

@@ -76,6 +76,8 @@ export function inputOf({ name, type, typeName, keepNative }: TargetColumn): [ty
   const [field, text] = [dialect.quote(name), isNullable(typeName) ? 'Nullable(String)' : 'String'];
   const inUtc = withUtcTimes(typeName);
   if (type.kind === 'binary') return [text, `unhex(substring(${field}, 3))`];
+  // Text cannot be cast to a map, but it can to an array of one.
+  if (inUtc.startsWith('Map')) return [text, `CAST(concat('[', ${field}, ']') AS Array(${inUtc}))[1]`];
   if (isComposite(typeName)) return [text, `CAST(${field} AS ${inUtc})`];
   if (type.kind === 'timestamp' && type.zoned && !keepNative)
     return [text, `CAST(substring(${field}, 1, length(${field}) - 3) AS ${inUtc})`];

@@ -58,10 +58,8 @@ export function tableOptions(
   { createTableOptions = '', tableComment }: SqlWriteOptions,
 ): string {
   const sortable = key.every((name) => columns.some((column) => column.name === name && !isNullable(column.typeName)));
-  const order = `ORDER BY (${(sortable ? key : []).map((name) => dialect.quote(name)).join(', ')})`.replace(
-    '()',
-    'tuple()',
-  );
+  const keys = (sortable ? key : []).map((name) => dialect.quote(name));
+  const order = `ORDER BY ${keys.length === 1 ? keys[0] : `tuple(${keys.join(', ')})`}`;
   const engine = /\bENGINE\s*=?\s*(\w+)(\s*\([^)]*\))?/i.exec(createTableOptions);
   const ordered =
     /\b(ORDER\s+BY|PRIMARY\s+KEY)\b/i.test(createTableOptions) || !/MergeTree$/.test(engine?.[1] ?? 'MergeTree');
@@ -77,19 +75,21 @@ export async function reviewWrite(
   engine: string,
   warn: (message: string) => void,
 ) {
-  const { action, target, upsert } = plan.state;
-  const [[database] = []] = await session.query(
-    `SELECT engine FROM system.databases WHERE name = ${dialect.string(target.schema)}`,
-  );
-  if (!database) throw new TransferError('NotFound', `there is no database "${target.schema}"`);
-  if (plan.direct) return;
-  if (!engine.endsWith('MergeTree') || database === 'Ordinary') {
+  const { action, target, staging, upsert } = plan.state;
+  for (const schema of new Set([target.schema, staging.schema])) {
+    const [[database] = []] = await session.query(
+      `SELECT engine FROM system.databases WHERE name = ${dialect.string(schema)}`,
+    );
+    if (!database) throw new TransferError('NotFound', `there is no database "${schema}"`);
+    // Only these give each table a UUID, by which a repeat tells whether an exchange took place.
+    if (plan.direct || (engine.endsWith('MergeTree') && /^(Atomic|Replicated|Shared)$/.test(database))) continue;
     throw new TransferError(
       'TargetConflict',
       `only a MergeTree table in an Atomic database can be published at once, and this is ${engine} in ${database}. ` +
         'Set reliabilityLevel to BEST_EFFORT.',
     );
   }
+  if (plan.direct) return;
   if (!table || createsTable(action)) return;
   if (upsert) warn('an upsert rebuilds the table, so rows that others write to it while it is published are lost');
   else if (action === 'append' && table.partitioned) {

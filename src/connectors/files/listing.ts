@@ -20,10 +20,24 @@ export interface ListedFile extends StoredFile {
   readonly relative: string;
 }
 
+const MAX_LISTINGS = 10;
+
+/** A listing takes time, and one that overlaps a publish may hold half of each state. Two that agree do not. */
+async function steadyList(store: Store, root: string): Promise<StoredFile[]> {
+  let last = await store.list(root);
+  for (let listings = 1; listings < MAX_LISTINGS; listings++) {
+    const [earlier, later] = [last, await store.list(root)];
+    if (later.length === earlier.length && later.every(({ path }, at) => path === earlier[at]?.path)) return later;
+    last = later;
+  }
+  // Another program is adding files all the time, so no listing is better than the last.
+  return last;
+}
+
 /** The files at or below a path, without those that a publish in progress has not added yet or has replaced. */
 export async function visibleFiles(store: Store, root: string): Promise<ListedFile[]> {
   for (;;) {
-    const all = await store.list(root);
+    const all = await steadyList(store, root);
     const markers = all.map(({ path }) => path).filter((path) => /\/_rf_[\da-f]{24}\.pending$/.test(path));
     try {
       const unseen = new Set<string>();

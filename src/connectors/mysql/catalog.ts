@@ -78,6 +78,7 @@ const FIELD_TYPES: Readonly<Record<number, string>> = {
   255: 'geometry',
 };
 const UNSIGNED = 32;
+const ZEROFILL = 64;
 const BINARY_CHARSET = 63;
 const NULL_TYPE = 6;
 
@@ -86,14 +87,15 @@ export function fieldType(field: FieldPacket): MysqlType {
   const { columnType = 0, columnLength = 0, decimals, characterSet } = field;
   const { extendedFormat, extendedTypeName } = field as { extendedFormat?: string; extendedTypeName?: string };
   const unsigned = Boolean(Number(field.flags) & UNSIGNED);
+  const padded = Number(field.flags) & ZEROFILL ? ' zerofill' : '';
   const base = FIELD_TYPES[columnType];
   if (extendedFormat === 'json') return mysqlType('json');
   if (extendedTypeName === 'uuid') return mysqlType('uuid');
   if (!base) return mysqlType(characterSet === BINARY_CHARSET && columnType !== NULL_TYPE ? 'longblob' : 'longtext');
   if (base === 'bit' || (base === 'tinyint' && columnLength === 1)) return mysqlType(`${base}(${columnLength})`);
-  if (base.endsWith('int')) return mysqlType(base + (unsigned ? ' unsigned' : ''));
+  if (base.endsWith('int')) return mysqlType(base + (unsigned ? ' unsigned' : '') + padded);
   if (base.includes('time')) return mysqlType(`${base}(${Math.min(decimals, 6)})`);
-  if (base !== 'decimal') return mysqlType(base);
+  if (base !== 'decimal') return mysqlType(base === 'double' ? base + padded : base);
   const digits = columnLength - (decimals > 0 ? 1 : 0) - (unsigned ? 0 : 1);
-  return mysqlType(`decimal(${Math.min(Math.max(digits, decimals, 1), 65)},${decimals})`);
+  return mysqlType(`decimal(${Math.min(Math.max(digits, decimals, 1), 65)},${decimals})${padded}`);
 }
