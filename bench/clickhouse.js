@@ -1,12 +1,9 @@
-import { startClickHouse } from '../scripts/services/clickhouse.js';
+import { useClickHouse } from './harness/clickhouse.js';
 import { psql, quoted, sh } from './harness/shell.js';
 
 export default async function clickhouse(bench) {
-  const { url, port } = await bench.once('clickhouse', startClickHouse);
-  const http = `http://127.0.0.1:${port}/`;
-  const ask = (sql) => sh(`curl -sS --fail-with-body ${http} --data-binary ${quoted(sql)}`);
-  await ask('CREATE DATABASE bench');
-  const write = { url: `${url}bench`, dbtable: 'dst', mode: 'overwrite' };
+  const { url, http, ask } = await useClickHouse(bench);
+  const write = { url, dbtable: 'dst', mode: 'overwrite' };
   await bench.scaling({
     name: 'PostgreSQL → ClickHouse, ten times the rows',
     jobsFor: ({ read }) => [{ read, write }],

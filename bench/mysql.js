@@ -1,31 +1,11 @@
 import { startMariaDb } from '../scripts/services/mariadb.js';
-import { psql, quoted, sh } from './harness/shell.js';
-
-async function prepare(bench, source) {
-  const server = await bench.once('mariadb', () =>
-    startMariaDb({ flags: ['--innodb-buffer-pool-size=1G', '--innodb-log-file-size=1G'] }),
-  );
-  const { port, password } = new URL(server.url);
-  const client = (sql, flags = '') =>
-    `mariadb --no-defaults -h127.0.0.1 -P${port} -uadmin -p${password} --default-character-set=utf8mb4 --local-infile -N ${flags} -e ${quoted(sql)}`;
-  const url = `${server.url}bench`;
-  await sh(client('CREATE DATABASE IF NOT EXISTS bench'));
-  await bench.once(`mariadb ${source.name}`, async () => {
-    await bench.transfer({ read: source.read, write: { url, dbtable: source.name, copyIndexes: true } });
-    await sh(client(`ANALYZE TABLE bench.${source.name}`));
-  });
-  const spark = (dbtable) => ({
-    format: 'jdbc',
-    url: `jdbc:mysql://127.0.0.1:${port}/bench?rewriteBatchedStatements=true&useCursorFetch=true`,
-    ...{ user: 'admin', password, dbtable, fetchsize: 10_000, batchsize: 10_000, preferTimestampNTZ: true },
-  });
-  const attach = `ATTACH 'host=127.0.0.1 port=${port} user=admin password=${password} database=bench' AS m (TYPE mysql)`;
-  return { client, url, spark, attach, read: { url, dbtable: source.name, ...source.cut } };
-}
+import { useMariaDb } from './harness/mariadb.js';
+import { pgloader } from './harness/pgloader.js';
+import { psql, sh } from './harness/shell.js';
 
 async function copies(bench) {
   const source = await bench.source();
-  const { client, url, spark, attach, read } = await prepare(bench, source);
+  const { client, url, spark, attach, read } = await useMariaDb(bench, source);
   const { name, ranges } = source;
   const columns = await source.columns();
   const fromPostgres = columns.map(([column, type]) => (type === 'boolean' ? `${column}::int` : column)).join();
@@ -87,6 +67,13 @@ async function copies(bench) {
         peer: 'duckdb',
         run: (peers) => peers.duckdb(`${source.attach('p')}; ${attach}; INSERT INTO p.dst FROM m.${name}`),
       },
+      pgloader: pgloader(
+        bench,
+        (tuned) =>
+          `LOAD DATABASE FROM ${url} INTO ${source.url} WITH ${tuned}, multiple readers per thread, rows per range = 50000
+         INCLUDING ONLY TABLE NAMES MATCHING '${name}' ALTER SCHEMA 'bench' RENAME TO 'public'
+         ALTER TABLE NAMES MATCHING '${name}' RENAME TO 'dst'`,
+      ),
       Spark: {
         goal: 0.5,
         peer: 'spark',

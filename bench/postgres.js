@@ -1,6 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { inRepo } from '../scripts/paths.js';
+import { pgloader } from './harness/pgloader.js';
 import { psql, quoted, sh } from './harness/shell.js';
 
 async function copies(bench) {
@@ -33,6 +34,16 @@ async function copies(bench) {
       pipe: { run: pipe, goal: 1.15 },
       DuckDB: { peer: 'duckdb', run: (peers) => peers.duckdb(duckdb), goal: 0.75 },
       Spark: { peer: 'spark', run: (peers) => peers.spark(...spark), goal: 0.27 },
+      'Spark default': {
+        peer: 'spark',
+        run: (peers) => peers.spark(source.untunedSpark(name), { ...source.untunedSpark('dst'), mode: 'append' }),
+      },
+      pgloader: pgloader(
+        bench,
+        (tuned) =>
+          `LOAD DATABASE FROM ${url} INTO ${url} WITH ${tuned} INCLUDING ONLY TABLE NAMES MATCHING '${name}' IN SCHEMA 'public'
+         ALTER TABLE NAMES MATCHING '${name}' IN SCHEMA 'public' RENAME TO 'dst'`,
+      ),
     },
   );
   await row('append', { mode: 'append' }, { pipe: { run: pipe, goal: 1.8 } });

@@ -23,6 +23,8 @@ export const against = (value, goal) =>
 export class Bench {
   #resources = new Map();
   #closers = [];
+  /** Of each comparison. */
+  results = [];
 
   constructor(settings) {
     Object.assign(this, settings);
@@ -58,18 +60,23 @@ export class Bench {
     return this.once(`source ${rows}`, () => SourceTable.create(url, this.shape, rows));
   }
 
-  async #startWorker() {
+  async client() {
     const { address } = await this.once('temporal', () => startTemporal());
     const { connection } = await this.once('connection', async () => {
       const connection = await Connection.connect({ address });
       return { connection, stop: () => connection.close() };
     });
-    return startWorker(new Client({ connection }), address);
+    return new Client({ connection });
+  }
+
+  async newWorker(name) {
+    const client = await this.client();
+    return this.once(`worker ${name}`, () => startWorker(client, client.connection.options.address));
   }
 
   /** Runs a job on the warm worker. */
   async transfer(job) {
-    return (await this.once('worker', () => this.#startWorker())).run(job);
+    return (await this.newWorker('warm')).run(job);
   }
 
   /** Throws unless what these write options made has the source's rows, when they are copied back to its server. */
@@ -88,13 +95,16 @@ export class Bench {
   /**
    * Times a job beside its baselines, in turns, after one untimed run of the job.
    *
-   * `reset` runs before each timing, and `check` after each contender's first, with the contender's name. A baseline has `run`, and may
-   * have the `goal` for our time divided by its own. One that names a `peer` ("duckdb" or "spark") runs only with
-   * --peers, unless it is `always` wanted, and its `run` gets the peers.
+   * `reset` runs before each timing, and `check` after each contender's first, with its name and result. A baseline has
+   * `run`, and may have the `goal` for our time divided by its own. One that is `optional`, or names a `peer` ("duckdb"
+   * or "spark"), runs only with --peers, unless it is `always` wanted. A peer's `run` gets the peers.
    */
   async compare({ name, job, reset = () => {}, check, baselines }) {
     if (this.memory || !this.wants(name)) return;
-    const chosen = Object.entries(baselines).filter(([, { peer, always }]) => !peer || always || this.peers);
+    const chosen = Object.entries(baselines).filter(
+      ([name, { peer, optional, always }]) =>
+        always || !(peer || optional) || (this.peers && !this.without.includes(name)),
+    );
     const peers = chosen.some(([, { peer }]) => peer) ? await this.once('peers', startPeers) : undefined;
     for (const [, { peer }] of chosen) if (peer) await peers.warm(peer);
     const contenders = [['rowferry', { run: () => this.transfer(job) }], ...chosen];
@@ -104,15 +114,22 @@ export class Bench {
     for (let turn = 0; turn < this.runs; turn++) {
       for (const [index, [contender, { run }]] of contenders.entries()) {
         await reset(contender);
-        times[index].push(await timed(() => run(peers)));
-        if (turn === 0) await check(contender);
+        let result;
+        times[index].push(
+          await timed(async () => {
+            result = await run(peers);
+          }),
+        );
+        if (turn === 0) await check(contender, result);
       }
     }
+    const medians = contenders.map(([contender], index) => [contender, median(times[index])]);
+    this.results.push({ name, medians: Object.fromEntries(medians) });
     console.log(name);
     for (const [index, [contender, { goal }]] of contenders.entries()) {
       const all = times[index].map((seconds) => seconds.toFixed(2)).join(' ');
       const ratio = index > 0 ? `  ratio ${against(median(times[0]) / median(times[index]), goal)}` : '';
-      console.log(`  ${contender.padEnd(12)} ${median(times[index]).toFixed(2)} s  [${all}]${ratio}`);
+      console.log(`  ${contender.padEnd(14)} ${median(times[index]).toFixed(2)} s  [${all}]${ratio}`);
     }
   }
 
@@ -131,7 +148,7 @@ export class Bench {
     const measured = [];
     for (const rows of [this.rows / 10, this.rows]) {
       const jobs = await jobsFor(await this.source(rows));
-      const worker = await this.once(`worker ${name} ${rows}`, () => this.#startWorker());
+      const worker = await this.newWorker(`${name} ${rows}`);
       const run = async (list) => {
         for (const job of list) await worker.run(job);
       };

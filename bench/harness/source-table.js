@@ -44,6 +44,12 @@ export class SourceTable {
     };
   }
 
+  /** The same with Spark's defaults: one partition, and small batches. */
+  untunedSpark(dbtable) {
+    const { url, fetchsize: _fetchsize, batchsize: _batchsize, ...rest } = this.spark(dbtable);
+    return { ...rest, url: url.split('?')[0] };
+  }
+
   /** The statement that attaches this server to DuckDB. */
   attach(alias) {
     return `ATTACH '${this.url}' AS ${alias} (TYPE postgres)`;

@@ -35,6 +35,22 @@ export interface Activities {
 /** The SDK throttles what it sends, so beating often is cheap. */
 const HEARTBEAT_MS = 250;
 
+/** How long a cancelled step may take to stop. After that it is left behind, as a frozen worker's would be. */
+const STOP_MS = 30_000;
+
+/** Keeps a driver that ignores an abort from holding a cancelled workflow open for good. */
+function stoppedInTime<Result>(work: Promise<Result>, signal: AbortSignal): Promise<Result> {
+  let timer: NodeJS.Timeout | undefined;
+  const late = new Promise<never>((_, reject) => {
+    const wait = () => {
+      timer = setTimeout(reject, STOP_MS, signal.reason).unref();
+    };
+    if (signal.aborted) wait();
+    else signal.addEventListener('abort', wait);
+  });
+  return Promise.race([work, late]).finally(() => clearTimeout(timer));
+}
+
 async function asActivity<Result>(
   step: (attempt: Try) => Promise<Result>,
   isFinal = (error: TransferError, _attempt: number) => !error.retryable,
@@ -48,7 +64,7 @@ async function asActivity<Result>(
   };
   const timer = setInterval(() => context.heartbeat(counts), HEARTBEAT_MS);
   try {
-    return await step({ attempt, signal, progress });
+    return await stoppedInTime(step({ attempt, signal, progress }), signal);
   } catch (error) {
     signal.throwIfAborted();
     if (!(error instanceof TransferError)) throw error;

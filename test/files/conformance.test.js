@@ -34,13 +34,14 @@ const ofParquet = async (path) =>
 const ofOrc = async (path) =>
   idsIn((await import('chdb')).query(`SELECT id FROM file('${path.replaceAll("'", "\\'")}')`, 'CSV'), /^(\d+)/gm);
 const columnar = ['60-digit decimals', 'unbounded decimals', 'decimal NaN', 'infinite dates'];
+const early = ['fractions before 1970', 'instants with fractions before 1970'];
 
 describeConformance('CSV', onDisk('csv', ofText(/^(\d+),/gm), {}, { header: true }));
 describeConformance('JSON', onDisk('json', ofText(/"id":(\d+)/g)));
 describeConformance('Parquet', onDisk('parquet', ofParquet, { refuses: columnar }));
 describeConformance(
   'ORC',
-  onDisk('orc', ofOrc, { refuses: [...columnar, 'far dates', 'dates beyond four digits', 'far timestamps'] }),
+  onDisk('orc', ofOrc, { refuses: [...columnar, 'far dates', 'dates beyond four digits', 'far timestamps', ...early] }),
   /^(values|names|reads|verify|modes)/,
 );
 

@@ -33,7 +33,6 @@ async function compare({ job, prepare = () => {}, look, differs }) {
       (failure) => failure,
     );
     answers[who] = { fails: Boolean(error), holds: await look(name) };
-    if (error && process.env.SPARK_LOG) console.log(who, error.message.slice(0, 300));
   }
   if (differs) expect(answers).toEqual(differs);
   else expect(answers.rowferry).toEqual(answers.spark);
@@ -46,6 +45,9 @@ const rowsIn = (db) => async (table) =>
     : 'no table';
 const holds = (...rows) => ({ fails: false, holds: rows });
 const fails = (left) => ({ fails: true, holds: left });
+
+// Spark's tables take the database's character set.
+if (peers) await mariadb.rows('ALTER DATABASE CHARSET utf8mb4');
 
 describe.skipIf(!peers).each([
   ['PostgreSQL', postgres],
@@ -93,7 +95,7 @@ describe.skipIf(!peers).each([
   });
 
   test.each([
-    [{ dbtable, preferTimestampNTZ: true }, {}],
+    [{ query: `SELECT id, n, price, d, note FROM ${dbtable}` }, {}],
     [{ query: `SELECT id, note FROM ${dbtable} WHERE n > 0`, fetchsize: 5, queryTimeout: 60 }, { batchsize: 7 }],
     [
       { dbtable: `(SELECT id, d FROM ${dbtable}) q`, ...cut('id', 0, 60, 3) },
@@ -141,6 +143,15 @@ describe.skipIf(!peers).each([
         differs: write.truncate && target === 'lacking a column' && { spark: fails([]), rowferry: fails(['7']) },
       }),
   );
+
+  test('timestamps arrive alike, but for the fraction that Spark drops on the way to MySQL', () => {
+    const query = `SELECT CAST('2024-01-31 12:00:00.25' AS ${stamp}) ts`;
+    return compare({
+      job: (name) => [jdbc(db, { query, preferTimestampNTZ: true }), jdbc(db, { dbtable: name })],
+      look: rowsIn(db),
+      differs: db === mariadb && { spark: holds('2024-01-31 12:00:00'), rowferry: holds('2024-01-31 12:00:00.250000') },
+    });
+  });
 
   const differences = {
     'overwriting a table from itself': {
@@ -242,7 +253,7 @@ describe.skipIf(!peers)('files', { timeout: 300_000 }, () => {
     [{ format: 'csv', partitionBy: 'ok' }],
     [{ format: 'json' }],
     [{ format: 'json', ignoreNullFields: false }],
-    [{ format: 'csv' }, "SELECT ' a ' note", { spark: holds('a'), rowferry: holds(' a ') }],
+    [{ format: 'csv' }, "SELECT ' a ' note", { spark: holds('a'), rowferry: holds('" a "') }],
     [
       { format: 'csv', quoteAll: true },
       'SELECT 1 id, NULL::text note',

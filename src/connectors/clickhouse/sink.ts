@@ -116,6 +116,7 @@ export class ClickHouseSink extends SqlSink<ClickHouseSession, ClickHouseTable, 
     if (entries.has('closed')) throw runClosed();
     if (entries.has('open')) return;
     await this.run(this.#stagingStatements(plan));
+    await this.#staging(plan).confirm(plan.state.staging);
     await ledger.open(plan.state.target, plan.state.staging);
     // Clean-up may have come and gone while this attempt stood still.
     if ((await ledger.entries('closed')).size > 0) await this.#staging(plan).drop(plan.state.staging.name);
@@ -252,6 +253,7 @@ export class ClickHouseSink extends SqlSink<ClickHouseSession, ClickHouseTable, 
       `INSERT INTO ${into} (${written}) SELECT ${written} FROM ${rows} s WHERE NOT ${inTarget}`,
       ...(table ? [`INSERT INTO ${into} (${all}) ${updated}`, `INSERT INTO ${into} (${all}) ${kept}`] : []),
     ]);
+    await staging.confirm(merged);
     await (await this.#ledger(plan)).record(`ready:${(await staging.uuid(merged))?.slice(0, 23)}`);
     await this.query(`EXCHANGE TABLES ${into} AND ${from}`);
   }

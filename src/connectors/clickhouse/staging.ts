@@ -44,6 +44,15 @@ export class Staging {
     }
   }
 
+  /** On a full disk the server can make a table and lose its definition without a word, and at a restart the table. */
+  async confirm(table: TableName): Promise<void> {
+    await this.query(`SHOW CREATE TABLE ${dialect.table(table)}`).catch(async (error) => {
+      if (!(error instanceof TransferError && error.type === 'SqlError')) throw error;
+      await this.drop(table.name);
+      throw new TransferError('ServerBusy', "the server did not store a new table's definition; is its disk full?");
+    });
+  }
+
   async uuid(table: TableName): Promise<string | undefined> {
     return (await this.query(`SELECT toString(uuid) FROM system.tables WHERE ${isTable(table)}`))[0]?.[0] ?? undefined;
   }

@@ -68,7 +68,11 @@ async function login(
   const session = new PostgresSession(client, server, context.signal);
   try {
     context.signal.throwIfAborted();
-    await client.connect();
+    // The driver never settles a login that is ended midway, as an abort does.
+    await new Promise((resolve, reject) => {
+      client.once('end', () => setImmediate(reject, new TransferError('ConnectionLost', 'the login was cut short')));
+      client.connect().then(resolve, reject);
+    });
   } catch (error) {
     await session.close();
     session.socket.destroy();

@@ -10,7 +10,7 @@ import { fieldRule, selectExpression } from '../../clickhouse/source.js';
 import { columnFor, ENGINE, logicalType } from '../../clickhouse/types.js';
 import { decodeRows } from '../../rows/copy-text.js';
 import { refuseInvalidText, respellEscapes } from '../../rows/guards.js';
-import { mapFields } from '../../rows/map-fields.js';
+import { type FieldRule, mapFields } from '../../rows/map-fields.js';
 import { describeFiles, fitFile, spooledBytes, spooledRows } from '../columnar.js';
 import type { DataFile, Format, FormatContext } from '../format.js';
 import { portableType } from '../parquet/writer.js';
@@ -69,6 +69,19 @@ function orcType({ type, nullable }: Pick<Column, 'type' | 'nullable'>): Logical
   return isNested(plain) && (nullable || /UInt|^String/.test(columnFor(plain, false).typeName))
     ? { kind: 'text' }
     : plain;
+}
+
+const holdsTimestamps = (type: LogicalType) => JSON.stringify(type).includes('"kind":"timestamp"');
+/** The engine gives such a value negative nanoseconds, on which ORC's Java reader, and so Spark, fails. */
+const EARLY_FRACTION = /(?:^|")(1(?:[0-8]\d|9[0-6])\d-\d\d-\d\d [\d:]{8}\.\d*[1-9])/;
+
+function timestampRule({ name, type }: Column): FieldRule | undefined {
+  const convert = (text: string) => {
+    const [, early] = EARLY_FRACTION.exec(text) ?? [];
+    if (early) throw badData(`${early} is before 1970 and has a fraction of a second, which Spark could not read`);
+    return text;
+  };
+  return holdsTimestamps(type) ? { column: name, convert, passes: (bytes, start) => bytes[start] === 50 } : undefined;
 }
 
 export const orc: Format<typeof columnarReadOptions, typeof orcWriteOptions> = {
@@ -130,7 +143,8 @@ export const orc: Format<typeof columnarReadOptions, typeof orcWriteOptions> = {
       await writeFile(
         spool,
         (async function* () {
-          for await (const { bytes } of checkedRows(batches, targets)) yield bytes;
+          for await (const { bytes } of checkedRows(mapFields(batches, columns.map(timestampRule)), targets))
+            yield bytes;
         })(),
       );
       const inputs = targets.map((target, at) => inputOf({ ...target, name: `rowferry_${at}` }));
