@@ -241,3 +241,23 @@ test('a bad last row, and headers that PostgreSQL would cut to one name, leave t
   await expect(copy({ path: long, header: true }, db.side(table, { mode: 'overwrite' }))).rejects.toThrow(/63 bytes/);
   expect(await db.ids(table)).toEqual([]);
 });
+
+test('the shortcut for plain records gives what the tokenizer gives', async () => {
+  const fields = [
+    ['1', '-0', '007', '', ' 2', 'x', '"3"'],
+    ['a', '', 'abcd', '주문', 'a\tb', 'a\\b', '"a,b"', 'a"b'],
+    ['true', 'false', 'TRUE', '', 'no'],
+    ['2024-02-29T01:02:03.5Z', '2024-01-31 01:02:03', '2024-13-01 00:00:00', ''],
+    ['', 'x'.repeat(255), 'x'.repeat(256), `${'x'.repeat(3000)}\\y`, 'é'.repeat(5000), 'a,b'],
+  ];
+  const line = fc.tuple(fc.tuple(...fields.map((values) => fc.constantFrom(...values))), fc.constantFrom('\n', '\r\n'));
+  const schema = 'a INT, b VARCHAR(3), c BOOLEAN, d TIMESTAMP, e STRING';
+  const property = fc.asyncProperty(fc.array(line, { minLength: 200, maxLength: 200 }), async (lines) => {
+    const path = folder.file('.csv', lines.map(([values, end]) => values.join() + end).join(''));
+    const read = { path, schema, mode: 'dropMalformed', sep: ',', escape: '"' };
+    const [quick, careful] = [await collect(read), await collect({ ...read, comment: '#' })];
+    expect(quick.rows.length).toBeGreaterThan(20);
+    expect(quick).toEqual(careful);
+  });
+  await fc.assert(property, { seed: 1, numRuns: 5 });
+});

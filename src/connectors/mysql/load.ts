@@ -8,7 +8,10 @@ import { dialect } from './dialect.js';
 import type { MysqlSession } from './session.js';
 import { baseOf } from './types.js';
 
-const STATEMENT_BYTES = 1024 * 1024;
+/** The driver waits for each statement's reply, so large ones make a distant server's delay count for little. */
+const STATEMENT_CHARACTERS = 4 * 1024 * 1024;
+/** A character takes up to three bytes, and its quotes and conversion a little more. */
+const BYTES_A_CHARACTER = 4;
 
 /** How the server turns a field into a column's value, where it cannot take the field as it is. */
 function expressionFor({ type, typeName, keepNative }: TargetColumn): ((field: string) => string) | undefined {
@@ -77,6 +80,8 @@ export async function insertRows(
   const expressions = columns.map(expressionFor);
   const value = (field: string, at: number) =>
     field === '\\N' ? 'NULL' : (expressions[at]?.(`'${field}'`) ?? `'${field}'`);
+  const packet = Number((await session.query('SELECT @@max_allowed_packet'))[0]?.[0]);
+  const most = Math.min(STATEMENT_CHARACTERS, packet / BYTES_A_CHARACTER);
   let [tuples, size, taken] = [[] as string[], 0, 0];
   let pending: Promise<number> = Promise.resolve(0);
   // One statement runs while the next is built.
@@ -88,7 +93,7 @@ export async function insertRows(
   };
   for await (const batch of prepared(rows, columns)) {
     for (const line of linesOf(batch)) {
-      if (tuples.length >= batchsize || size + line.length > STATEMENT_BYTES) await send();
+      if (tuples.length >= batchsize || size + line.length > most) await send();
       tuples.push(`(${line.replaceAll("'", "''").split('\t').map(value).join()})`);
       size += line.length + 3 * columns.length;
     }

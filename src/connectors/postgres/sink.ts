@@ -1,10 +1,11 @@
 import { invalidJob, TransferError } from '../../job/errors.js';
 import type { SqlWriteOptions } from '../../job/options/sql.js';
+import type { Staged } from '../../job/steps.js';
 import type { Context, Offer, RowStream, TargetColumn } from '../contract.js';
 import type { TableName } from '../sql/dialect.js';
-import { LEDGER_RETENTION_DAYS, Ledger } from '../sql/ledger.js';
+import { checkPartitions, LEDGER_RETENTION_DAYS, Ledger } from '../sql/ledger.js';
 import { LedgerSink } from '../sql/ledger-sink.js';
-import type { Step } from '../sql/publishing-sink.js';
+import type { Entries, Step } from '../sql/publishing-sink.js';
 import type { NewColumn } from '../sql/sink.js';
 import { createsTable, type TableAction, type TablePlan, type TableState } from '../sql/table-plan.js';
 import { describeTable, type PostgresTable, regclass } from './catalog.js';
@@ -137,6 +138,14 @@ export class PostgresSink extends LedgerSink<PostgresSession, PostgresTable, Sta
     );
     const mode = LOCK_MODES[this.options.mode];
     if (mode && (kind === 'r' || kind === 'p')) await this.query(`LOCK TABLE ${table} IN ${mode} MODE`);
+  }
+
+  /** A logged table's rows commit with their ledger rows and survive a crash, which spares counting them. */
+  protected override async checkStaging(plan: Plan, entries: Entries, staged: Staged): Promise<void> {
+    const filled =
+      createsTable(plan.state.action) && (await this.query(`SELECT FROM ${dialect.table(plan.state.staging)} LIMIT 1`));
+    if (filled && filled.length > 0) checkPartitions(entries, staged);
+    else await super.checkStaging(plan, entries, staged);
   }
 
   protected override async beforeDrop(_plan: Plan, table: PostgresTable): Promise<void> {

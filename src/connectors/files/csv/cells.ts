@@ -26,6 +26,8 @@ export function numberSpelling({ nanValue, positiveInf, negativeInf, decimalSepa
 /** Writes one column's fields. Most are recognised in their bytes; the rest are parsed as strings. */
 export class Cell {
   readonly #kind: number;
+  /** Text of no more bytes than this fits, whatever its characters. */
+  readonly #longest: number;
   readonly #check: QuickCheck;
   readonly #convert: Convert;
   readonly #null: Buffer;
@@ -40,8 +42,8 @@ export class Cell {
       (isNumeric(type) && type.kind !== 'integer' && options.decimalSeparator !== '.');
     const check = own ? undefined : type.kind === 'timestamp' ? wallClockCheck(type.precision) : quickCheck(type);
     const timed = type.kind === 'timestamp' && (type.zoned ? INSTANT : CLOCK);
-    this.#kind =
-      type.kind === 'text' && !type.length ? TEXT : type.kind === 'boolean' ? BOOLEAN : check ? timed || COPY : OTHER;
+    this.#longest = (type.kind === 'text' && type.length) || Number.POSITIVE_INFINITY;
+    this.#kind = type.kind === 'text' ? TEXT : type.kind === 'boolean' ? BOOLEAN : check ? timed || COPY : OTHER;
     this.#check = check ?? (() => false);
     const [read, spell] = [valueReader(type, options), numberSpelling(options)];
     this.#convert = isNumeric(type) ? (text) => read(spell(text.trim())) : read;
@@ -61,22 +63,39 @@ export class Cell {
       (size === 0 || (size === this.#null.length && this.#null.compare(bytes, start, end) === 0))
     )
       this.writeNull(out);
-    else if (flags & ESCAPED || size === 0) this.#parse(out, record.text(bytes, field));
+    else if (flags & ESCAPED || size === 0 || size > this.#longest) this.#parse(out, record.text(bytes, field));
     else if (kind === TEXT) out.escaped(bytes, start, end);
-    else if (kind === COPY && this.#check(bytes, start, end)) out.raw(bytes, start, end);
+    else {
+      out.raw(bytes, start, end);
+      out.length -= size;
+      if (!this.accept(out, bytes, start, end)) this.#parse(out, record.text(bytes, field));
+    }
+  }
+
+  /**
+   * Takes a field that needs no escape and already lies at the end of `out`, beyond its length. False if its bytes
+   * alone do not tell its value.
+   */
+  accept(out: ByteWriter, bytes: Buffer, start: number, end: number): boolean {
+    const kind = this.#kind;
+    const size = end - start;
+    if (size === 0) {
+      if (this.column.nullable) this.writeNull(out);
+      return this.column.nullable;
+    }
+    if ((kind === TEXT && size <= this.#longest) || (kind === COPY && this.#check(bytes, start, end)))
+      out.length += size;
     else if (kind === BOOLEAN && size === 4 && bytes.readUInt32BE(start) === 0x74727565) out.byte(49);
     else if (kind === BOOLEAN && size === 5 && bytes.readUInt32BE(start) === 0x66616c73 && bytes[start + 4] === 101)
       out.byte(48);
     else {
       const last = kind === INSTANT && bytes[end - 1] === 90 ? end - 1 : end;
-      if ((kind !== CLOCK && kind !== INSTANT) || !this.#check(bytes, start, last))
-        this.#parse(out, record.text(bytes, field));
-      else {
-        out.raw(bytes, start, last);
-        out.bytes[out.length - (last - start) + 10] = 32;
-        if (kind === INSTANT) out.ascii('+00');
-      }
+      if ((kind !== CLOCK && kind !== INSTANT) || !this.#check(bytes, start, last)) return false;
+      out.bytes[out.length + 10] = 32;
+      out.length += last - start;
+      if (kind === INSTANT) out.ascii('+00');
     }
+    return true;
   }
 
   writeNull(out: ByteWriter): void {

@@ -9,8 +9,17 @@ import { ScalarGuess } from '../infer.js';
 import { Malformed, withCorruptColumn } from '../malformed.js';
 import { textPieces } from '../text-stream.js';
 import { Cell, numberSpelling } from './cells.js';
-import { type Head, isPartFile, type ReadOptions, readHead, type Visit, visitRecords } from './records.js';
-import { QUOTED, type Tokenizer } from './tokenizer.js';
+import { plainRows } from './plain-rows.js';
+import {
+  type Head,
+  isPartFile,
+  type ReadOptions,
+  readHead,
+  type Shortcut,
+  type Visit,
+  visitRecords,
+} from './records.js';
+import { INCOMPLETE, QUOTED, type Syntax, type Tokenizer } from './tokenizer.js';
 
 /** As in Spark, a header's empty and repeated names get their position. */
 function namesOf(header: readonly string[]): string[] {
@@ -73,7 +82,7 @@ export class CsvReader implements FormatReader {
     const [out, malformed] = [new ByteWriter(), new Malformed(options, file, span)];
     const cells = wanted.map((column) => new Cell(column, options));
     const stored = this.#stored(layout.columns);
-    const runs = await this.#rows(file, span, layout, malformed, (fieldOf, width) => {
+    const runs = await this.#rows(file, span, layout, malformed, (fieldOf, width, syntax) => {
       const fields = wanted.map((column) => fieldOf[stored.findIndex(({ name }) => name === column.name)] ?? -1);
       const salvage: Visit = (bytes, record, _line, start) => {
         for (const [at, cell] of cells.entries()) {
@@ -90,7 +99,7 @@ export class CsvReader implements FormatReader {
           out.byte(TAB);
         }
       };
-      return (bytes, record, line, start) => {
+      const visit: Visit = (bytes, record, line, start) => {
         const mark = out.length;
         try {
           if (record.problem) throw badData(record.problem);
@@ -110,6 +119,8 @@ export class CsvReader implements FormatReader {
         out.bytes[out.length - 1] = NEWLINE;
         out.rows++;
       };
+      const inOrder = fields.length === width && fields.every((field, at) => field === at);
+      return [visit, inOrder ? plainRows(cells, out, syntax, options) : undefined];
     });
     for await (const _ of malformed.watch(runs, this.context.warn))
       yield { ...out.take(), rejected: malformed.takeDropped() };
@@ -133,7 +144,7 @@ export class CsvReader implements FormatReader {
     span: Span | undefined,
     layout: Layout,
     malformed: Malformed,
-    make: (fieldOf: number[], width: number) => Visit,
+    make: (fieldOf: number[], width: number, syntax: Syntax) => [Visit, Shortcut?],
   ) {
     const { header, emptyRows, maxCharsPerColumn: most } = this.options;
     const head = await readHead(file, span, this.options, false);
@@ -143,10 +154,10 @@ export class CsvReader implements FormatReader {
     if (names && !layout.state && (!byName || names.length > stored.length))
       throw badData(`its header, ${names.join(', ')}, has other columns than the first file's`);
     const width = byName ? names.length : stored.length;
-    const visit = make(byName ?? stored.map((_, at) => at), width);
+    const [visit, shortcut] = make(byName ?? stored.map((_, at) => at), width, head.syntax);
     const keepsEmpty = emptyRows === undefined ? (isPartFile(file.path) ? true : undefined) : emptyRows === 'keep';
     let headerDue = header && !span?.[0];
-    return visitRecords(file, span, this.options, head, (bytes, record, line, start) => {
+    const visitRow: Visit = (bytes, record, line, start) => {
       if (record.count === 0) return;
       if (isEmpty(record, bytes) && (record.count > 1 || width > 1 || !keepsEmpty)) {
         if (headerDue || keepsEmpty === false || record.count === 1) return;
@@ -169,7 +180,10 @@ export class CsvReader implements FormatReader {
       }
       if (headerDue) headerDue = false;
       else visit(bytes, record, line, start);
-    });
+    };
+    const afterHeader: Shortcut | undefined =
+      shortcut && ((bytes, start) => (headerDue ? INCOMPLETE : shortcut(bytes, start)));
+    return visitRecords(file, span, this.options, head, visitRow, afterHeader);
   }
 
   async #infer(files: readonly DataFile[], columns: readonly Column[]): Promise<Column[]> {
@@ -178,17 +192,19 @@ export class CsvReader implements FormatReader {
     const commas = columns.map((): boolean | undefined => undefined);
     for (const file of files) {
       const malformed = new Malformed(options, file, undefined);
-      const runs = await this.#rows(file, undefined, { columns }, malformed, (fieldOf, width) => (bytes, record) => {
-        for (const [at, guess] of record.problem || record.count !== width ? [] : guesses.entries()) {
-          const field = fieldOf[at] as number;
-          if (guess.isText && commas[at] === false) continue;
-          const text = record.text(bytes, field).trim();
-          if (text === '' || (text === options.nullValue && !((record.flags[field] as number) & QUOTED))) continue;
-          if (guess.moment(text, true) || guess.number(spell(text))) continue;
-          guess.add(/^(true|false)$/i.test(text) ? 'boolean' : 'text');
-          commas[at] = commas[at] !== false && /^-?\d+,\d+$/.test(text);
-        }
-      });
+      const runs = await this.#rows(file, undefined, { columns }, malformed, (fieldOf, width) => [
+        (bytes, record) => {
+          for (const [at, guess] of record.problem || record.count !== width ? [] : guesses.entries()) {
+            const field = fieldOf[at] as number;
+            if (guess.isText && commas[at] === false) continue;
+            const text = record.text(bytes, field).trim();
+            if (text === '' || (text === options.nullValue && !((record.flags[field] as number) & QUOTED))) continue;
+            if (guess.moment(text, true) || guess.number(spell(text))) continue;
+            guess.add(/^(true|false)$/i.test(text) ? 'boolean' : 'text');
+            commas[at] = commas[at] !== false && /^-?\d+,\d+$/.test(text);
+          }
+        },
+      ]);
       try {
         for await (const _ of malformed.watch(runs)) this.context.signal.throwIfAborted();
       } catch (error) {

@@ -34,6 +34,9 @@ const OTHER_SEPARATORS = [';', '\t', '|'];
 
 export type Visit = (bytes: Buffer, record: Tokenizer, line: number, start: number) => void;
 
+/** Takes the whole line at `start` without the tokenizer and returns its end, or else `INCOMPLETE`. */
+export type Shortcut = (bytes: Buffer, start: number) => number;
+
 /** Calls `visit` for each record of a piece, and yields after each run of them. `skip` lines are passed over first. */
 export function visitRecords(
   file: DataFile,
@@ -41,6 +44,7 @@ export function visitRecords(
   options: ReadOptions,
   { syntax, skip }: Head,
   visit: Visit,
+  shortcut?: Shortcut,
 ) {
   const record = new Tokenizer(syntax);
   let line = 1;
@@ -50,6 +54,15 @@ export function visitRecords(
     const valid = isUtf8(bytes.subarray(0, final ? undefined : bytes.lastIndexOf(10) + 1));
     const sure = final ? bytes.length : bytes.lastIndexOf(10) + 1;
     while (at < bytes.length) {
+      if (shortcut && line > skipped) {
+        if (at >= sure && !bytes.includes(13, at)) break;
+        const end = valid && at < sure ? shortcut(bytes, at) : INCOMPLETE;
+        if (end !== INCOMPLETE) {
+          line++;
+          at = end;
+          continue;
+        }
+      }
       try {
         const end = line <= skipped ? record.skipLine(bytes, at, final) : record.next(bytes, at, final);
         if (end === INCOMPLETE) break;

@@ -6,6 +6,7 @@ import type { Convert } from '../../../job/values/parse.js';
 import type { Batch } from '../../contract.js';
 import { ByteWriter } from '../../rows/byte-writer.js';
 import { BACKSLASH, NEWLINE, TAB, unescapeField } from '../../rows/copy-text.js';
+import { StopBytes } from '../../rows/stop-bytes.js';
 import { patternFor, type ValueOptions, valueWriter } from '../spelling.js';
 import type { TextOptions } from '../text-stream.js';
 
@@ -18,7 +19,7 @@ const SPACE = 32;
 
 /** Turns the common form into CSV. A field with no byte that needs thought is copied as it is scanned. */
 export class CsvEncoder {
-  readonly #special = new Uint8Array(256);
+  readonly #special: StopBytes;
   readonly #kinds: Uint8Array;
   readonly #spellers: Convert[];
   readonly #sep: Buffer;
@@ -31,8 +32,7 @@ export class CsvEncoder {
   ) {
     const { sep, lineSep = '\n', quote, nullValue } = options;
     [this.#sep, this.#lineSep, this.#null] = [Buffer.from(sep), Buffer.from(lineSep), Buffer.from(nullValue)];
-    for (const byte of [TAB, NEWLINE, BACKSLASH, this.#sep[0], this.#lineSep[0], quote.charCodeAt(0)])
-      if (byte) this.#special[byte] = 1;
+    this.#special = new StopBytes([TAB, NEWLINE, BACKSLASH, this.#sep[0], this.#lineSep[0], quote.charCodeAt(0)]);
     this.#kinds = Uint8Array.from(columns, (column) => this.#kindOf(column));
     this.#spellers = columns.map((column) => this.#speller(column));
   }
@@ -52,9 +52,8 @@ export class CsvEncoder {
     for (let start = 0; start < bytes.length; ) {
       out.reserve(bytes.length - start + slack);
       const into = out.bytes;
-      let to = out.length;
-      let end = start;
-      for (let byte = bytes[end] as number; special[byte] === 0; byte = bytes[++end] as number) into[to++] = byte;
+      let end = special.copyRun(bytes, start, into, out.length);
+      const to = out.length + end - start;
       const kind = kinds[field];
       const size = end - start;
       const last = bytes[end - 1] as number;
