@@ -1,9 +1,14 @@
 #!/usr/bin/env bash
-# MariaDB's server and client without its service, so that no system database is made or started, and SQLite's shell.
+# Debian's packages, by a command that each brings. MariaDB comes without its service, so that no system database is
+# made or started.
 set -euo pipefail
 PATH="$PATH:/usr/sbin"
-if ! { command -v mariadbd && command -v mariadb-install-db && command -v sqlite3 && command -v openssl; } >/dev/null; then
+missing=()
+for pair in mariadbd:mariadb-server-core mariadb:mariadb-client-core sqlite3:sqlite3 openssl:openssl \
+  javac:default-jdk-headless mvn:maven; do
+  command -v "${pair%:*}" >/dev/null || missing+=("${pair#*:}")
+done
+if [ ${#missing[@]} -gt 0 ]; then
   apt-get update -qq
-  DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends \
-    mariadb-server-core mariadb-client-core sqlite3 openssl
+  DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}"
 fi

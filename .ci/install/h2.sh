@@ -4,10 +4,6 @@ set -euo pipefail
 cd "$(dirname "$0")/../.."
 version=2.5.252
 folder=.cache/h2
-if [ -n "${CI:-}" ] && ! { command -v javac && command -v mvn; } >/dev/null; then
-  apt-get update -qq
-  DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends default-jdk-headless maven
-fi
 mkdir -p $folder
 # Test files that start at once would otherwise both write here.
 if command -v flock >/dev/null; then exec 9>$folder/lock && flock 9; fi

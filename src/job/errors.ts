@@ -88,7 +88,8 @@ export function about(subject: string, error: unknown): TransferError {
 /** Marks an error with the side of the job that raised it, unless it has one. */
 export function onSide(side: Side, label: string | undefined, error: unknown): TransferError {
   if (error instanceof TransferError && error.side) return error;
-  const { type, message } = about(label ? `${side} ${label}` : side, error);
+  const named = label && !messageOf(error).startsWith(`${label}: `);
+  const { type, message } = about(named ? `${side} ${label}` : side, error);
   return new TransferError(type, message, side);
 }
 

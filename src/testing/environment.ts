@@ -1,11 +1,10 @@
 import { randomUUID } from 'node:crypto';
-import { Client, Connection, type Workflow, type WorkflowHandle, type WorkflowResultType } from '@temporalio/client';
-import { bundleWorkflowCode, DefaultLogger, NativeConnection, Worker, type WorkflowBundle } from '@temporalio/worker';
-import { workflowBundle } from '../worker/bundle.js';
+import type { Client, Workflow, WorkflowHandle, WorkflowResultType } from '@temporalio/client';
+import type { WorkflowBundle } from '@temporalio/worker';
 import type { WorkerConfig } from '../worker/config.js';
-import { createWorker } from '../worker/create-worker.js';
-import { startDevServer } from '../worker/dev-server.js';
-import { rowferryPlugin } from '../worker/plugin.js';
+
+/** Temporal's SDK takes a second to import, and the conformance suite has no need of it. */
+const load = () => Promise.all([import('@temporalio/worker'), import('../worker/index.js')]);
 
 export interface TestEnvironmentOptions {
   /** Your own workflows. rowferry's are added to them. */
@@ -27,7 +26,8 @@ export interface TestEnvironment {
   teardown(): Promise<void>;
 }
 
-function bundleOf(workflowsPath: string | undefined): Promise<WorkflowBundle> {
+async function bundleOf(workflowsPath: string | undefined): Promise<WorkflowBundle> {
+  const [{ bundleWorkflowCode, DefaultLogger }, { rowferryPlugin, workflowBundle }] = await load();
   if (workflowsPath === undefined) return workflowBundle();
   return bundleWorkflowCode({ workflowsPath, plugins: [rowferryPlugin()], logger: new DefaultLogger('ERROR') });
 }
@@ -37,11 +37,14 @@ export async function replayHistory(
   history: unknown,
   { workflowsPath }: Pick<TestEnvironmentOptions, 'workflowsPath'> = {},
 ): Promise<void> {
+  const [{ Worker }] = await load();
   await Worker.runReplayHistory({ workflowBundle: await bundleOf(workflowsPath) }, history);
 }
 
 /** A real Temporal server and a worker that runs your workflows beside rowferry's. */
 export async function createTestEnvironment(options: TestEnvironmentOptions = {}): Promise<TestEnvironment> {
+  const [{ NativeConnection, Worker }, { createWorker, startDevServer }] = await load();
+  const { Client, Connection } = await import('@temporalio/client');
   const bundle = await bundleOf(options.workflowsPath);
   const server = options.address === undefined ? await startDevServer() : undefined;
   const address = options.address ?? server?.address;
