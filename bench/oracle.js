@@ -8,9 +8,7 @@ import { oracleType } from '../dist/connectors/oracle/types.js';
 import { decodeRows, encodeRows } from '../dist/connectors/rows/copy-text.js';
 import { normalizer } from '../dist/job/values/normal.js';
 import { Stepper } from '../dist/testing/index.js';
-import { SHAPES } from './harness/shapes.js';
 
-const GOAL = 300_000;
 /** So many rows are held in memory, and worked through again until there have been enough. */
 const SAMPLE_ROWS = 50_000;
 const BATCH_ROWS = 2000;
@@ -25,19 +23,6 @@ function asFetched(value, { base, type }) {
       .replace(/^(-?)0\./, '$1.');
   if (type.kind !== 'timestamp') return value;
   return ` ${base === 'DATE' ? value : value.replace(' +00:00', '').padEnd(29, '0')}`;
-}
-
-function report(name, bench, rowsPerPass, pass) {
-  const passes = Math.max(Math.round(bench.rows / rowsPerPass), 1);
-  const rates = Array.from({ length: bench.runs }, () => {
-    const before = process.cpuUsage();
-    for (let turn = 0; turn < passes; turn++) pass();
-    const { user, system } = process.cpuUsage(before);
-    return Math.round((passes * rowsPerPass * 1e6) / (user + system));
-  }).sort((a, b) => a - b);
-  const rate = rates[Math.floor(rates.length / 2)];
-  const goal = bench.shape === SHAPES.reference ? ` (goal ${GOAL}${rate < GOAL ? ', MISSED' : ''})` : '';
-  console.log(`${name}\n  rows per CPU second ${rate}${goal}  [${rates.join(' ')}]`);
 }
 
 export default async function oracle(bench) {
@@ -83,6 +68,6 @@ export default async function oracle(bench) {
   if (spelled([...fetches.flatMap(decode), ...decoder.rest()].flatMap(decodeRows)) !== spelled(rows))
     throw new Error('the rows came back changed');
 
-  if (bench.wants(encoding)) report(encoding, bench, rows.length, () => batches.forEach(encode));
-  if (bench.wants(decoding)) report(decoding, bench, rows.length, () => fetches.forEach(decode));
+  await bench.rate({ name: encoding, rowsPerPass: rows.length, pass: () => batches.forEach(encode) });
+  await bench.rate({ name: decoding, rowsPerPass: rows.length, pass: () => fetches.forEach(decode) });
 }

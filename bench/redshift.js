@@ -7,7 +7,6 @@ import { typeFor } from '../dist/connectors/redshift/types.js';
 import { encodeRows } from '../dist/connectors/rows/copy-text.js';
 import { collect } from '../test/support/steps.js';
 
-const GOAL = 300_000;
 /** The table's first rows are held in memory, and passed through as often as it takes. */
 const SAMPLE_ROWS = 50_000;
 const NULL_TEXT = '@0123456789abcdef';
@@ -79,20 +78,6 @@ export default async function (bench) {
     throw new Error('the decoded rows differ');
   if ((await fetched(replies[0], cursorDecoder(columns))) !== batches[0].rows) throw new Error('a fetch lost rows');
 
-  const passes = Math.ceil(bench.rows / rows);
-  console.log('Redshift encoding and decoding, in rows for each second of CPU time');
-  for (const [name, run] of Object.entries(paths)) {
-    await run();
-    const rates = [];
-    for (let turn = 0; turn < bench.runs; turn++) {
-      const before = process.cpuUsage();
-      for (let pass = 0; pass < passes; pass++) await run();
-      const { user, system } = process.cpuUsage(before);
-      rates.push(Math.round((passes * rows * 1e6) / (user + system)));
-    }
-    const rate = rates.sort((a, b) => a - b)[Math.floor(rates.length / 2)];
-    console.log(
-      `  ${name.padEnd(22)} ${rate.toLocaleString('en-US')} (goal ${GOAL.toLocaleString('en-US')}${rate < GOAL ? ', MISSED' : ''})`,
-    );
-  }
+  for (const [name, pass] of Object.entries(paths))
+    await bench.rate({ name: `Redshift: ${name}`, rowsPerPass: rows, pass });
 }

@@ -8,7 +8,6 @@ import { sqlServerType, typeNameFor } from '../dist/connectors/sqlserver/types.j
 import { startTdsServer } from '../test/sqlserver/tds-server.js';
 import * as tds from '../test/sqlserver/tds-tokens.js';
 
-const GOAL = 300_000;
 /** This many rows are held in memory, and repeated up to the benchmark's count. */
 const SAMPLE_ROWS = 50_000;
 
@@ -48,28 +47,19 @@ export default async function sqlServerSuite(bench) {
   if (!names.some((name) => bench.wants(name))) return;
   const { batches, columns } = await sample(bench);
   const held = await countRows(batches);
-  const rounds = Math.ceil(bench.rows / held);
-
-  async function rate(name, goal, work) {
-    if (!bench.wants(name)) return;
-    const rates = [];
-    for (let turn = 0; turn < bench.runs; turn++) {
-      const before = process.cpuUsage();
-      for (let round = 0; round < rounds; round++) if ((await work()) !== held) throw new Error(`${name} lost rows`);
-      const { user, system } = process.cpuUsage(before);
-      rates.push(Math.round((held * rounds * 1e6) / (user + system)));
-    }
-    const median = rates.toSorted((a, b) => a - b)[Math.floor(rates.length / 2)];
-    const verdict = goal ? ` (goal ${goal}${median < goal ? ', MISSED' : ''})` : '';
-    console.log(`${name}\n  rows per CPU second ${median}${verdict}  [${rates.join(' ')}]`);
-  }
+  const rate = (name, work, goal) => {
+    const pass = async () => {
+      if ((await work()) !== held) throw new Error(`${name} lost rows`);
+    };
+    return bench.rate({ name, rowsPerPass: held, pass, goal });
+  };
 
   const wire = columns.map((column) => wireColumn(column, { flags: 1 }));
-  await rate(names[0], GOAL, () => countRows(encodeRuns(batches, wire)));
+  await rate(names[0], () => countRows(encodeRuns(batches, wire)));
 
   const values = batches.flatMap(decodeRows).map((row) => row.map((text, at) => driverValue(text, columns[at].type)));
   const cells = values.map((row) => row.map((value) => ({ value })));
-  await rate(names[1], GOAL, () => {
+  await rate(names[1], () => {
     const text = new RowText(columns);
     let rows = 0;
     for (const row of cells) if (text.add(row)) rows += text.out.take().rows;
@@ -85,5 +75,5 @@ export default async function sqlServerSuite(bench) {
     startTdsServer({ onStatement: (sql) => (sql.startsWith('SELECT') ? reply : undefined) }),
   );
   const source = sqlserver.source({ url: server.url, dbtable: 't' }, context);
-  await rate(names[2], undefined, () => countRows(source.read({ columns }, null))).finally(() => source.close());
+  await rate(names[2], () => countRows(source.read({ columns }, null)), null).finally(() => source.close());
 }

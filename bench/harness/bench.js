@@ -5,8 +5,12 @@ import { Client, Connection } from '@temporalio/client';
 import { startPeers } from '../../scripts/services/peers.js';
 import { startPostgres } from '../../scripts/services/postgres.js';
 import { startTemporal } from '../../scripts/services/temporal.js';
+import { SHAPES } from './shapes.js';
 import { SourceTable } from './source-table.js';
 import { startWorker } from './worker.js';
+
+/** Rows per CPU second, for the engines of which only our own encoding and decoding can be measured. */
+const CODEC_GOAL = 300_000;
 
 const median = (values) => values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)];
 
@@ -140,6 +144,21 @@ export class Bench {
     const times = [];
     for (let turn = 0; turn < runs; turn++) times.push(await timed(run));
     console.log(`${name}\n  seconds ${against(median(times), goal)}`);
+  }
+
+  /** Prints how many rows `pass` gets through in a second of CPU time. It is repeated until there have been enough. */
+  async rate({ name, rowsPerPass, pass, goal = this.shape === SHAPES.reference ? CODEC_GOAL : undefined }) {
+    if (this.memory || !this.wants(name)) return;
+    const passes = Math.ceil(this.rows / rowsPerPass);
+    const rates = [];
+    for (let turn = 0; turn < this.runs; turn++) {
+      const before = process.cpuUsage();
+      for (let done = 0; done < passes; done++) await pass();
+      const { user, system } = process.cpuUsage(before);
+      rates.push(Math.round((passes * rowsPerPass * 1e6) / (user + system)));
+    }
+    const verdict = goal ? ` (goal ${goal}${median(rates) < goal ? ', MISSED' : ''})` : '';
+    console.log(`${name}\n  rows per CPU second ${median(rates)}${verdict}  [${rates.join(' ')}]`);
   }
 
   /** With --memory: the time and peak memory of jobs on a new worker, for a table and for one ten times its size. */

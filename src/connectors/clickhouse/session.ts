@@ -5,7 +5,7 @@ import { Readable } from 'node:stream';
 import type { ClickHouseClient, ClickHouseSettings } from '@clickhouse/client';
 import { invalidJob, TransferError } from '../../job/errors.js';
 import type { Batch, Context } from '../contract.js';
-import { decodeRows, NEWLINE, type Row } from '../rows/copy-text.js';
+import { countRows, decodeRows, NEWLINE, type Row } from '../rows/copy-text.js';
 import { respellEscapes } from '../rows/guards.js';
 import { optionFile } from '../sql/option-file.js';
 import type { SqlSession } from '../sql/session.js';
@@ -202,7 +202,5 @@ function startsException(chunk: Buffer): boolean {
 }
 
 function batchOf(bytes: Buffer): Batch {
-  let rows = 0;
-  for (let at = bytes.indexOf(NEWLINE); at >= 0; at = bytes.indexOf(NEWLINE, at + 1)) rows++;
-  return respellEscapes({ bytes, rows }, { "'": "'", '0': '\0' });
+  return respellEscapes({ bytes, rows: countRows(bytes) }, { "'": "'", '0': '\0' });
 }

@@ -8,7 +8,7 @@ import { fits } from '../../job/values/convert.js';
 import type { Batch } from '../contract.js';
 import { BATCH_BYTES } from '../rows/byte-writer.js';
 import { conversionRule } from '../rows/convert-fields.js';
-import { NEWLINE } from '../rows/copy-text.js';
+import { countRows, NEWLINE } from '../rows/copy-text.js';
 import { refuseNulls } from '../rows/guards.js';
 import { mapFields } from '../rows/map-fields.js';
 import type { DataFile, Layout } from './format.js';
@@ -54,8 +54,7 @@ export async function* spooledRows(path: string): AsyncIterable<Batch> {
   let held: Buffer[] = [];
   for await (const chunk of createReadStream(path, { highWaterMark: BATCH_BYTES }) as AsyncIterable<Buffer>) {
     const end = chunk.lastIndexOf(NEWLINE) + 1;
-    let rows = 0;
-    for (let at = chunk.indexOf(NEWLINE); at >= 0; at = chunk.indexOf(NEWLINE, at + 1)) rows++;
+    const rows = countRows(chunk);
     if (rows > 0) {
       yield { bytes: Buffer.concat([...held, chunk.subarray(0, end)]), rows };
       held = [];

@@ -1,8 +1,8 @@
 import type { Connection, ConnectionOptions as DriverOptions, SslOptions } from 'mysql2';
-import { about } from '../../job/errors.js';
 import type { Context } from '../contract.js';
 import { codeOf, connectFailure } from '../sql/network-errors.js';
 import { optionFile } from '../sql/option-file.js';
+import { initFailed, setUp } from '../sql/session.js';
 import { isServerError, translate } from './errors.js';
 import type { ConnectionOptions } from './options.js';
 import { MysqlSession } from './session.js';
@@ -102,7 +102,7 @@ export async function openSession(options: ConnectionOptions, address: Address, 
     kill,
   });
   const { socketTimeout, sessionVariables, sessionInitStatement } = options;
-  try {
+  return setUp(session, async () => {
     context.signal.throwIfAborted();
     if (socketTimeout)
       session.socket.setTimeout(socketTimeout, () => session.socket.destroy(new Error('socketTimeout ran out')));
@@ -110,14 +110,8 @@ export async function openSession(options: ConnectionOptions, address: Address, 
     if (sessionVariables) await session.query(`SET ${sessionVariables}`);
     if (sessionInitStatement?.trim()) {
       if (rehearsal) await session.query('START TRANSACTION');
-      await session.query(sessionInitStatement).catch((error) => {
-        throw about('sessionInitStatement', error);
-      });
+      await session.query(sessionInitStatement).catch(initFailed);
     }
     await session.query(SETTINGS);
-    return session;
-  } catch (error) {
-    await session.close();
-    throw error;
-  }
+  });
 }

@@ -7,6 +7,7 @@ import type { TableName } from '../sql/dialect.js';
 import { LEDGER_RETENTION_DAYS, Ledger } from '../sql/ledger.js';
 import { LedgerSink } from '../sql/ledger-sink.js';
 import type { Entries, Step } from '../sql/publishing-sink.js';
+import { setUp } from '../sql/session.js';
 import type { NewColumn } from '../sql/sink.js';
 import { createsTable, type TableAction, type TablePlan, type TableState } from '../sql/table-plan.js';
 import { describeTable, type MysqlTable } from './catalog.js';
@@ -56,8 +57,7 @@ export class MysqlSink extends LedgerSink<MysqlSession, MysqlTable, State, Optio
 
   protected async connect(): Promise<MysqlSession> {
     const session = await openSession(this.options, this.address, this.context, this.planning);
-    await session.query(SQL_MODE).catch((error) => session.close().then(() => Promise.reject(error)));
-    return session;
+    return setUp(session, () => session.query(SQL_MODE));
   }
 
   protected async resolve(parts: readonly string[]): Promise<TableName> {

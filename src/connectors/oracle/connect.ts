@@ -1,6 +1,7 @@
 import type oracledb from 'oracledb';
-import { about, invalidJob } from '../../job/errors.js';
+import { invalidJob } from '../../job/errors.js';
 import type { Context } from '../contract.js';
+import { initFailed, setUp } from '../sql/session.js';
 import { connectFailure } from './errors.js';
 import type { ConnectionOptions } from './options.js';
 import { splitScript } from './script.js';
@@ -63,18 +64,12 @@ export async function openSession(options: ConnectionOptions, address: Address, 
   });
   const session = new OracleSession(driver, connection, context.signal, options.queryTimeout * 1000);
   session.autoCommit = !rehearsal;
-  try {
+  return setUp(session, async () => {
     context.signal.throwIfAborted();
     await session.query(DEFAULTS);
     for (const sql of splitScript(options.sessionInitStatement ?? '')) {
-      await session.query(sql).catch((error) => {
-        throw about('sessionInitStatement', error);
-      });
+      await session.query(sql).catch(initFailed);
     }
     await session.query(SETTINGS);
-    return session;
-  } catch (error) {
-    await session.close();
-    throw error;
-  }
+  });
 }

@@ -1,10 +1,11 @@
 import { userInfo } from 'node:os';
 import type { ConnectionOptions as TlsOptions } from 'node:tls';
 import type { ClientConfig } from 'pg';
-import { about, TransferError } from '../../job/errors.js';
+import { TransferError } from '../../job/errors.js';
 import type { Host } from '../../job/url.js';
 import type { Context } from '../contract.js';
 import { connectFailure } from '../sql/network-errors.js';
+import { initFailed, setUp } from '../sql/session.js';
 import { dialect } from './dialect.js';
 import { isServerError, translate } from './errors.js';
 import type { ConnectionOptions } from './options.js';
@@ -148,17 +149,11 @@ export async function openSession(
     SPELLING,
     rehearsal && 'BEGIN ISOLATION LEVEL READ COMMITTED',
   ];
-  try {
+  return setUp(session, async () => {
     await session.query(setup.filter(Boolean).join('; '));
     if (sessionInitStatement?.trim()) {
-      await session.query(sessionInitStatement).catch((error) => {
-        throw about('sessionInitStatement', error);
-      });
+      await session.query(sessionInitStatement).catch(initFailed);
       await session.query(SPELLING);
     }
-    return session;
-  } catch (error) {
-    await session.close();
-    throw error;
-  }
+  });
 }

@@ -1,9 +1,10 @@
-import { about, invalidJob } from '../../job/errors.js';
+import { invalidJob } from '../../job/errors.js';
 import type { Context } from '../contract.js';
 import { chooseServer } from '../postgres/connect.js';
 import type { SslMode } from '../postgres/options.js';
 import type { Address } from '../postgres/url.js';
 import { nameParts } from '../sql/names.js';
+import { initFailed, setUp } from '../sql/session.js';
 import { dialect } from './dialect.js';
 import type { ConnectionOptions } from './options.js';
 import { RedshiftSession } from './session.js';
@@ -62,15 +63,11 @@ export async function openSession(
     queryTimeout && `SET statement_timeout TO ${queryTimeout * 1000}`,
     SPELLING,
   ];
-  try {
+  return setUp(session, async () => {
     await session.query(setup.filter(Boolean).join('; '));
     if (rehearsal) await session.query('BEGIN');
-    if (!sessionInitStatement?.trim()) return session;
-    await session.query(sessionInitStatement).catch((error) => Promise.reject(about('sessionInitStatement', error)));
+    if (!sessionInitStatement?.trim()) return;
+    await session.query(sessionInitStatement).catch(initFailed);
     await session.query(SPELLING);
-    return session;
-  } catch (error) {
-    await session.close();
-    throw error;
-  }
+  });
 }

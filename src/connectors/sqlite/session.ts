@@ -1,7 +1,7 @@
-import { about, type FailureType, TransferError } from '../../job/errors.js';
+import { type FailureType, TransferError } from '../../job/errors.js';
 import type { Batch, Context, SelectedColumn, TargetColumn } from '../contract.js';
 import type { Row } from '../rows/copy-text.js';
-import type { SqlSession } from '../sql/session.js';
+import { initFailed, type SqlSession, setUp } from '../sql/session.js';
 import type { Operations, Reply } from './engine.js';
 import type { ConnectionOptions } from './options.js';
 import { ProcessPool } from './process-pool.js';
@@ -45,17 +45,12 @@ export class SqliteSession implements SqlSession {
   ) {
     context.signal.throwIfAborted();
     const session = new SqliteSession(context.signal, options.queryTimeout * 1000);
-    try {
+    return setUp(session, async () => {
       await session.call('open', context.driverSpecifier('libsql'), path);
       await session.call('exec', setup);
       const { sessionInitStatement: init } = options;
-      if (init?.trim())
-        await session.call('exec', init).catch((error) => Promise.reject(about('sessionInitStatement', error)));
-      return session;
-    } catch (error) {
-      await session.close();
-      throw error;
-    }
+      if (init?.trim()) await session.call('exec', init).catch(initFailed);
+    });
   }
 
   async call<Name extends keyof Operations>(

@@ -1,8 +1,9 @@
 import type { EventEmitter } from 'node:events';
 import type { Connection } from 'tedious';
-import { about, TransferError } from '../../job/errors.js';
+import { TransferError } from '../../job/errors.js';
 import type { Context } from '../contract.js';
 import { optionFile } from '../sql/option-file.js';
+import { initFailed, setUp } from '../sql/session.js';
 import { loginFailure, type ServerMessage } from './errors.js';
 import type { Login } from './login.js';
 import type { ConnectionOptions } from './options.js';
@@ -73,23 +74,17 @@ export async function openSession(options: ConnectionOptions, login: Login, cont
   await logIn(connection, label, signal);
   const { queryTimeout, socketTimeout, lockTimeout, sessionInitStatement } = options;
   const session = new SqlServerSession(driver, connection, { ...purpose, signal, timeoutMs: queryTimeout * 1000 });
-  try {
+  return setUp(session, async () => {
     signal.throwIfAborted();
     const { socket } = connection;
     if (socketTimeout) socket?.setTimeout(socketTimeout, () => socket.destroy(new Error('socketTimeout ran out')));
     if (lockTimeout >= 0) await session.batch(`SET LOCK_TIMEOUT ${lockTimeout}`);
     if (sessionInitStatement?.trim()) {
       if (purpose.rehearsal) await session.batch('BEGIN TRANSACTION');
-      await session.batch(sessionInitStatement).catch((error) => {
-        throw about('sessionInitStatement', error);
-      });
+      await session.batch(sessionInitStatement).catch(initFailed);
       // A transaction left open would turn every later COMMIT into a mere step out of a nested one.
       if (!purpose.rehearsal) await session.batch('WHILE @@TRANCOUNT > 0 COMMIT');
     }
     await session.batch(SETTINGS);
-    return session;
-  } catch (error) {
-    await session.close();
-    throw error;
-  }
+  });
 }

@@ -92,6 +92,7 @@ export class JsonParser {
   }
 
   #name(): string {
+    if (this.peek() === '}') this.#fail('a comma before its closing brace');
     const quoted = ['"', "'"].includes(this.peek());
     const name = quoted
       ? this.#string()
