@@ -1,4 +1,6 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { existsSync, readFileSync, symlinkSync, truncateSync } from 'node:fs';
+import { buffer } from 'node:stream/consumers';
 import fc from 'fast-check';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { localStore } from '../../dist/connectors/files/local-store.js';
@@ -168,4 +170,62 @@ describe.each(['append', 'overwrite'])('%s, with a crash after any one change to
       ]);
     }
   });
+});
+
+/** Holds the next publish before its nth call to the store. Once it is woken, `watch` runs after each of its calls. */
+function freezeAt(calls, copies, watch) {
+  const [frozen, woken] = [0, 1].map(() => {
+    let resolve;
+    return Object.assign(new Promise((done) => (resolve = done)), { resolve: () => resolve() });
+  });
+  const late = new AsyncLocalStorage();
+  if (copies) vi.spyOn(localStore, 'renames', 'get').mockReturnValue(false);
+  for (const name of ['list', 'children', 'move', 'write', 'claim', 'remove']) {
+    const copyFile = async (from, to) => localStore.write(to, [await buffer(localStore.read(from))]);
+    const real = copies && name === 'move' ? copyFile : localStore[name];
+    vi.spyOn(localStore, name).mockImplementation(async (...args) => {
+      if (!late.getStore()) return real(...args);
+      if (calls-- === 0) await Promise.all([frozen.resolve(), woken]);
+      const result = await late.exit(() => real(...args));
+      if (calls < 0) await late.exit(watch);
+      return result;
+    });
+  }
+  return (publish) => {
+    const ended = late.run(true, publish).catch(() => {});
+    const wake = () => Promise.all([woken.resolve(), ended]);
+    return Promise.race([frozen.then(() => wake), ended.then(() => undefined)]);
+  };
+}
+
+describe.each([
+  ['append', 'renames'],
+  ['overwrite', 'renames'],
+  ['overwrite', 'copies, as S3 does'],
+])('%s on a store that %s', (mode, store) => {
+  test.each(['published', 'published and cleaned up', 'cleaned up'])(
+    'an attempt that wakes anywhere, when another has %s, changes no row',
+    async (meanwhile) => {
+      onTestFinished(() => vi.restoreAllMocks());
+      for (let calls = 0; ; calls++) {
+        vi.restoreAllMocks();
+        const [path, seen] = [folder.path(), []];
+        await copy(rows(7), { format: 'csv', path });
+        const freeze = freezeAt(calls, store !== 'renames', async () => seen.push(await idsAt(path)));
+        const job = await new Stepper(rows(1, 2), { format: 'csv', path, mode, maxRecordsPerFile: 1 }).upToPublish();
+        const wake = await freeze(() => job.publish());
+        if (!wake) return expect([await job.cleanUp(), calls > 8]).toEqual([expect.anything(), true]);
+        const published = meanwhile.startsWith('published') && (await job.publish(2));
+        const kept = meanwhile.endsWith('up') && (await job.cleanUp());
+        await wake();
+        if (!meanwhile.endsWith('up')) await job.cleanUp();
+        const expected = published || kept ? (mode === 'append' ? [1, 2, 7] : [1, 2]) : [7];
+        for (const ids of [...seen, await idsAt(path)]) expect(ids).toEqual(expected);
+        expect([names(path).filter((name) => name.startsWith('_')), await folder.staging()]).toEqual([
+          ['_SUCCESS'],
+          [],
+        ]);
+      }
+    },
+  );
 });

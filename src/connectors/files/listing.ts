@@ -10,7 +10,10 @@ export interface Change {
   readonly succeeded: boolean;
 }
 
-export const changeMarker = (runId: string, state: 'pending' | 'committed') => `_rf_${runId}.${state}`;
+/** `pending` holds the change, which is under way while `open` is there, and has been made once `committed` is. */
+export type MarkerState = 'open' | 'pending' | 'committed';
+
+export const changeMarker = (runId: string, state: MarkerState) => `_rf_${runId}.${state}`;
 
 /** As in Spark. A folder such as `_id=1` is data all the same. */
 export const isHidden = (relative: string): boolean => /(^|\/)(\.|_[^/=]*(\/|$))/.test(relative);
@@ -38,13 +41,15 @@ async function steadyList(store: Store, root: string): Promise<StoredFile[]> {
 export async function visibleFiles(store: Store, root: string): Promise<ListedFile[]> {
   for (;;) {
     const all = await steadyList(store, root);
-    const markers = all.map(({ path }) => path).filter((path) => /\/_rf_[\da-f]{24}\.pending$/.test(path));
+    const paths = new Set(all.map(({ path }) => path));
+    const beside = (marker: string, state: MarkerState) => paths.has(marker.replace(/pending$/, state));
+    const markers = [...paths].filter((path) => /\/_rf_[\da-f]{24}\.pending$/.test(path) && beside(path, 'open'));
     try {
       const unseen = new Set<string>();
       for (const marker of markers) {
         const { added, replaced }: Change = JSON.parse(await readText(store, marker));
-        const committed = all.some(({ path }) => path === marker.replace(/pending$/, 'committed'));
-        for (const name of committed ? replaced : added) unseen.add(marker.replace(/[^/]*$/, () => name));
+        for (const name of beside(marker, 'committed') ? replaced : added)
+          unseen.add(marker.replace(/[^/]*$/, () => name));
       }
       const listed = all.map((file) => ({
         ...file,

@@ -2,8 +2,8 @@ import { TransferError } from '../../job/errors.js';
 import type { SaveMode } from '../../job/options/save-mode.js';
 import type { Outcome, Staged } from '../../job/steps.js';
 import { runClosed, stagingLost } from '../sql/ledger.js';
-import { type Change, changeMarker } from './listing.js';
-import { LAST, RunFolder } from './run-folder.js';
+import { type Change, changeMarker, type MarkerState } from './listing.js';
+import { LAST, RunFolder, takenOver } from './run-folder.js';
 import { parentOf, readText, type Store } from './store.js';
 
 /** What a partition's winning attempt wrote. */
@@ -74,6 +74,11 @@ export class Publisher {
     return gone && (await this.store.children(held)).includes('here');
   }
 
+  /** Fails if a later attempt has taken staging, since what this one has just seen may then be half of its work. */
+  #confirmHold(held: string): Promise<void> {
+    return this.store.makeFolder(`${held}/ready`, held);
+  }
+
   /** The staged files, each by its name in the data set. */
   async #gather(held: string, staged: Staged): Promise<Map<string, string>> {
     const { store } = this;
@@ -92,6 +97,7 @@ export class Publisher {
       }
       for (const { path } of await store.list(ready)) files.set(path.slice(ready.length + 1), path);
       files.delete(SUCCESS);
+      await this.#confirmHold(held);
     }
     const expected = receipts.reduce((sum, [, count]) => sum + count, 0);
     if ((await this.#run.read('ready')) === undefined && files.size !== expected)
@@ -103,7 +109,10 @@ export class Publisher {
     const { store, target } = this;
     const begun = await this.#change();
     const { action, files: old } = begun ? { action: 'append', files: [] as string[] } : await target.inspect();
-    if (action === 'ignore') return 'skipped';
+    if (action === 'ignore') {
+      await this.#confirmHold(held);
+      return 'skipped';
+    }
     const files = await this.#gather(held, staged);
     const [only = ''] = files.values();
     if (!store.renames && target.single) {
@@ -113,16 +122,35 @@ export class Publisher {
     } else {
       await this.#run.claim('ready', '');
       const replaced = action === 'overwrite' ? old.filter((name) => name !== SUCCESS && !name.startsWith('_rf_')) : [];
-      const change: Change = { added: [...files.keys()], replaced, succeeded: old.includes(SUCCESS) };
-      await store.makeFolder(target.path);
+      await this.#addFiles(files, begun ?? { added: [...files.keys()], replaced, succeeded: old.includes(SUCCESS) });
+    }
+    return 'written';
+  }
+
+  /**
+   * An attempt may stand still anywhere in here and wake when the run is over. A `pending` marker counts only beside an
+   * `open` one, which is never left there once the outcome is known, so such an attempt hides no file.
+   */
+  async #addFiles(files: ReadonlyMap<string, string>, change: Change): Promise<void> {
+    const { store, target } = this;
+    await store.makeFolder(target.path);
+    await store.claim(this.#marker('open'), '');
+    const decided = await this.#run.read('outcome');
+    if (decided) {
+      await this.#settle(undefined, decided === 'written');
+      throw takenOver();
+    }
+    try {
       await store.claim(this.#marker('pending'), JSON.stringify(change));
       await store.remove(`${target.path}/${SUCCESS}`);
       for (const [name, path] of files) {
         await store.makeFolder(parentOf(`${target.path}/${name}`));
         await store.move(path, `${target.path}/${name}`);
       }
+    } finally {
+      const outcome = await this.#run.read('outcome');
+      if (outcome) await this.#conclude(change, outcome === 'written');
     }
-    return 'written';
   }
 
   async #rename(held: string, file: string | undefined, replaces: boolean): Promise<void> {
@@ -150,7 +178,11 @@ export class Publisher {
     const aside = held && store.renames && !written && (await store.children(held)).includes('old');
     if (aside && (await store.children(target.path)).length === 0) await store.move(`${held}/old`, target.path);
     const change = await this.#change();
-    if (!change) return this.#removeMarkers();
+    await (change ? this.#conclude(change, written) : this.#removeMarkers());
+  }
+
+  async #conclude(change: Change, written: boolean): Promise<void> {
+    const { store, target } = this;
     if (written) await store.claim(this.#marker('committed'), '');
     for (const name of written ? change.replaced : change.added) await store.remove(`${target.path}/${name}`);
     if (written || change.succeeded) await store.write(`${target.path}/${SUCCESS}`, [Buffer.alloc(0)]);
@@ -171,7 +203,7 @@ export class Publisher {
     return readText(this.store, this.#marker('pending')).then((text) => JSON.parse(text) as Change, missing);
   }
 
-  #marker(state: 'pending' | 'committed'): string {
+  #marker(state: MarkerState): string {
     return `${this.target.path}/${changeMarker(this.runId, state)}`;
   }
 }

@@ -9,6 +9,8 @@ export const LAST = 999_999_999;
 /** `outcome` is `written`, `skipped` or `aborted`, and whichever is claimed first stands. */
 type Mark = 'ready' | 'outcome' | 'closed';
 
+export const takenOver = (): TransferError => new TransferError('Contention', 'a later attempt has taken over');
+
 export class RunFolder {
   readonly home: string;
   readonly staging: string;
@@ -43,8 +45,7 @@ export class RunFolder {
     for (;;) {
       const [current] = await this.#folders();
       if (current === undefined || current === own) return current;
-      if (Number(current.split('.held').slice(1).at(-1) ?? 0) > attempt)
-        throw new TransferError('Contention', 'a later attempt has taken over');
+      if (Number(current.split('.held').slice(1).at(-1) ?? 0) > attempt) throw takenOver();
       const taken = await this.store.move(current, own).then(
         () => true,
         (error) => (error.type === 'NotFound' ? false : Promise.reject(error)),
