@@ -112,7 +112,8 @@ export async function makePlan(read: Endpoint, write: Endpoint, attempt: PlanAtt
     const description = await reading(() => source.describe());
     const picked = await reading(() => pickColumns(description, wanted));
     const work = await reading(() => rowWork(source, description, wanted));
-    const touchesRows = verify || work.filter !== undefined || work.limit !== undefined;
+    const retyped = picked.some(({ stored, offered }) => offered !== stored);
+    const touchesRows = verify || retyped || work.filter !== undefined || work.limit !== undefined;
     const sinkPlan = await writing(() => sink.plan(offerOf(source, description, picked, touchesRows)));
     if (sinkPlan.skip) return { skip: true, partitions: [], concurrency: 1, details: null, columns: [] };
     await writing(() => refuseUnprovable(write, sink, sinkPlan));

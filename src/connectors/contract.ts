@@ -54,6 +54,8 @@ export interface Batch {
   readonly rows: number;
   /** Malformed rows that the source left out. */
   readonly rejected?: number;
+  /** Marks the batches that are packed, when that is the format. A file may still come in the common form. */
+  readonly packed?: boolean;
 }
 
 export interface Description {
@@ -129,7 +131,7 @@ export interface SinkPlan<State = unknown> {
   readonly skip?: boolean;
   /** In the order in which `load` takes them. An offered column that is left out needs a warning. */
   readonly columns: readonly TargetColumn[];
-  /** One of the offer's formats. Only when every column is `keepNative`. */
+  /** One of the offer's formats. Only when no value needs converting. */
   readonly format?: string;
   /** The most partitions that may load at once. */
   readonly concurrency?: number;

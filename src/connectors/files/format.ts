@@ -26,12 +26,20 @@ export interface Layout {
 }
 
 export interface FormatReader {
+  /** It has `packed` rows to give. */
+  readonly packs?: boolean;
   /** `schema` is the job's, without the columns that folders give. */
   describe(files: readonly DataFile[], schema: readonly Column[] | undefined): Promise<Layout>;
   /** Cuts a file into pieces of about this many bytes, if it can be cut. */
   pieces(file: DataFile, bytes: number): Promise<Piece[]>;
-  /** `wanted` are columns of the layout, at least one. */
-  read(file: DataFile, span: Span | undefined, wanted: readonly Column[], layout: Layout): AsyncIterable<Batch>;
+  /** `wanted` are columns of the layout, at least one. With `packed`, the rows may be packed. */
+  read(
+    file: DataFile,
+    span: Span | undefined,
+    wanted: readonly Column[],
+    layout: Layout,
+    packed?: boolean,
+  ): AsyncIterable<Batch>;
 }
 
 export interface FormatWriter {
@@ -43,6 +51,8 @@ export interface FormatWriter {
   check?(columns: readonly Column[]): void;
   /** The bytes of one file. */
   write(columns: readonly Column[], batches: AsyncIterable<Batch>): AsyncIterable<Buffer>;
+  /** The same from packed rows. */
+  writePacked?: FormatWriter['write'];
 }
 
 export interface FormatContext extends Context {

@@ -7,6 +7,7 @@ import type { Loaded, Outcome, Staged } from '../../job/steps.js';
 import { findColumn } from '../../job/types/columns.js';
 import { type Column, isNested, typeName } from '../../job/types/logical.js';
 import type { Batch, Explanation, Offer, RowStream, Sink, SinkPlan } from '../contract.js';
+import { PACKED_FORMAT, passesPacked } from '../rows/packed.js';
 import { runClosed } from '../sql/ledger.js';
 import type { FormatWriter } from './format.js';
 import { isHidden, visibleFiles } from './listing.js';
@@ -89,9 +90,11 @@ export class FileSink implements Sink<State> {
       numBuckets: options.numBuckets ?? 1,
       maxRecordsPerFile: options.maxRecordsPerFile,
     };
+    const undealt = partitionBy.length + bucketBy.length + sortBy.length + options.maxRecordsPerFile === 0;
     return {
       skip: action === 'ignore',
       columns,
+      format: undealt && this.writer.writePacked && passesPacked(offer, columns) ? PACKED_FORMAT : undefined,
       concurrency: options.numPartitions,
       onePartition: options.singleFile,
       state,
@@ -115,13 +118,14 @@ export class FileSink implements Sink<State> {
     if ((await run.read('closed')) !== undefined) await run.removeStaging();
   }
 
-  async load({ columns: planned, state }: Plan, partition: number, rows: RowStream): Promise<Loaded> {
+  async load({ columns: planned, format, state }: Plan, partition: number, rows: RowStream): Promise<Loaded> {
     const { store, context } = this.workspace;
     const [run, attempt] = [this.#run, `${partition}-${randomBytes(4).toString('hex')}`];
     const columns = planned.map(
       ({ name, type }, at): Column => ({ name, type, nullable: !state.notNull.includes(at) }),
     );
     const stored = columns.filter((_, at) => !state.partitionBy.includes(at));
+    const encode = (format === PACKED_FORMAT && this.writer.writePacked) || this.writer.write.bind(this.writer);
     let files = 0;
     const write = async (folder: string, bucket: number | undefined, batches: AsyncIterable<Batch>) => {
       const digits = (n: number, width: number) => String(n).padStart(width, '0');
@@ -133,7 +137,7 @@ export class FileSink implements Sink<State> {
           ? new TransferError('StagingLost', `this worker does not see ${run.staging}; all workers must share it`)
           : error;
       });
-      await store.write(path, this.writer.write(stored, batches));
+      await store.write(path, encode(stored, batches));
     };
     try {
       for await (const part of partFiles(rows, columns, state, () => context.scratch('.run')))

@@ -11,6 +11,7 @@ import { parser } from '../../job/values/parse.js';
 import type { Batch, Description, Selection, Source, Split } from '../contract.js';
 import { arrangeFields } from '../rows/arrange-fields.js';
 import { escapeField } from '../rows/copy-text.js';
+import { PACKED_FORMAT } from '../rows/packed.js';
 import { type FolderValues, folderColumns, folderValues } from './folders.js';
 import type { DataFile, FormatReader, Layout, Span } from './format.js';
 import { dataFiles } from './listing.js';
@@ -61,7 +62,8 @@ export class FileSource implements Source<Layout> {
     const layout = await this.reader.describe(this.#files, schema);
     this.#layout = layout;
     // As in Spark, a folder's value wins over a column of the same name in its files.
-    return { columns: [...layout.columns.filter(({ name }) => !matchColumn(inFolders, name)), ...inFolders] };
+    const columns = [...layout.columns.filter(({ name }) => !matchColumn(inFolders, name)), ...inFolders];
+    return { columns, formats: this.reader.packs ? [PACKED_FORMAT] : [] };
   }
 
   async split(): Promise<Split<Layout>> {
@@ -97,7 +99,7 @@ export class FileSource implements Source<Layout> {
     };
   }
 
-  async *read({ columns }: Selection, range: Json, layout: Layout): AsyncIterable<Batch> {
+  async *read({ columns, format }: Selection, range: Json, layout: Layout): AsyncIterable<Batch> {
     for (const [path, size, values, span] of range as unknown as Part[]) {
       const folders = new Map(values);
       const stored = layout.columns.filter(
@@ -113,7 +115,8 @@ export class FileSource implements Source<Layout> {
       try {
         const [now] = await this.workspace.store.list(this.workspace.context.allowPath(path));
         if (now?.size !== size) throw new TransferError('SnapshotLost', 'it has changed since the job was planned');
-        const batches = this.reader.read(this.workspace.open({ path, size }), span, wanted, layout);
+        const packed = inOrder && format === PACKED_FORMAT;
+        const batches = this.reader.read(this.workspace.open({ path, size }), span, wanted, layout, packed);
         const constant = ({ name, type }: Column) => {
           const value = folders.get(name) ?? null;
           const convert = type.kind === 'binary' ? parser(type) : conversion({ kind: 'text' }, type, true);

@@ -2,6 +2,7 @@ import { invalidJob, TransferError } from '../../job/errors.js';
 import type { SqlWriteOptions } from '../../job/options/sql.js';
 import type { Staged } from '../../job/steps.js';
 import type { Context, Offer, RowStream, TargetColumn } from '../contract.js';
+import { PACKED_FORMAT, passesPacked } from '../rows/packed.js';
 import type { TableName } from '../sql/dialect.js';
 import { checkPartitions, LEDGER_RETENTION_DAYS, Ledger } from '../sql/ledger.js';
 import { LedgerSink } from '../sql/ledger-sink.js';
@@ -15,6 +16,7 @@ import { asCopyText } from './load-text.js';
 import { beginStep, lockNamed } from './locks.js';
 import { newColumns } from './new-columns.js';
 import type { ConnectionOptions } from './options.js';
+import { framed, runsByForm, takesPacked } from './packed.js';
 import { refuseDependents, reviewWrite } from './review.js';
 import type { PostgresSession } from './session.js';
 import { BINARY_FORMAT } from './source.js';
@@ -85,6 +87,8 @@ export class PostgresSink extends LedgerSink<PostgresSession, PostgresTable, Sta
     await reviewWrite(await this.session.get(), plan, table, this.options, this.context.warn);
     const portable = new Set(offer.columns.filter((column) => detailOf(column)?.binary).map(({ name }) => name));
     const binary = plan.columns.every(({ source, keepNative }) => keepNative && portable.has(source));
+    const packed =
+      plan.columns.every((column) => !column.keepNative && takesPacked(column)) && passesPacked(offer, plan.columns);
     const written = new Set(plan.columns.filter(({ type }) => type.kind === 'integer').map(({ name }) => name));
     const kept = createsTable(plan.state.action) ? [] : (table?.columns ?? []);
     const sequences = kept.flatMap(({ name, sequence }) =>
@@ -92,7 +96,7 @@ export class PostgresSink extends LedgerSink<PostgresSession, PostgresTable, Sta
     );
     return {
       ...plan,
-      format: binary && offer.formats.includes(BINARY_FORMAT) ? BINARY_FORMAT : undefined,
+      format: binary && offer.formats.includes(BINARY_FORMAT) ? BINARY_FORMAT : packed ? PACKED_FORMAT : undefined,
       state: { ...plan.state, partitioned: table?.kind === 'p', sequences },
     };
   }
@@ -128,7 +132,14 @@ export class PostgresSink extends LedgerSink<PostgresSession, PostgresTable, Sta
     const session = await this.session.get();
     const sql = `COPY ${dialect.table(table)} (${this.columnList(plan)}) FROM STDIN`;
     if (plan.format === BINARY_FORMAT) return session.copyIn(`${sql} (FORMAT binary)`, rows);
-    return session.copyIn(sql, asCopyText(rows, plan.columns));
+    if (plan.format !== PACKED_FORMAT) return session.copyIn(sql, asCopyText(rows, plan.columns));
+    let copied = 0;
+    for await (const [packed, run] of runsByForm(rows)) {
+      copied += await (packed
+        ? session.copyIn(`${sql} (FORMAT binary)`, framed(run))
+        : session.copyIn(sql, asCopyText(run, plan.columns)));
+    }
+    return copied;
   }
 
   protected async lockTarget({ state: { action, target } }: Plan): Promise<void> {

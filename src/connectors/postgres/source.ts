@@ -5,6 +5,7 @@ import { parser } from '../../job/values/parse.js';
 import type { Batch, Context, Description, SelectedColumn, Selection } from '../contract.js';
 import type { Snapshot } from '../roles.js';
 import { type FieldRule, mapFields } from '../rows/map-fields.js';
+import { PACKED_FORMAT } from '../rows/packed.js';
 import type { TableStatistics } from '../sql/partitions.js';
 import { SqlSource, type Statement } from '../sql/source.js';
 import { arrayToJson } from './arrays.js';
@@ -12,6 +13,7 @@ import { describeTypes, identityOf, tableStatistics } from './catalog.js';
 import { openSession } from './connect.js';
 import { dialect } from './dialect.js';
 import type { ConnectionOptions } from './options.js';
+import { sendsPacked, unframed } from './packed.js';
 import type { PostgresSession } from './session.js';
 import { enterSnapshot, exportSnapshot, leaveSnapshot, pageRanges } from './snapshot.js';
 import { baseTypeOf, type PostgresType } from './types.js';
@@ -28,6 +30,9 @@ function selectExpression(column: SelectedColumn): string {
   if (column.type.kind === 'boolean') return `${name}::bool::int`;
   return column.type.kind === 'decimal' ? dialect.operand(column) : name;
 }
+
+const packedExpression = ({ name, type }: Column) =>
+  `${dialect.quote(name)}${type.kind === 'uuid' || type.kind === 'json' ? '::text' : ''}`;
 
 function fieldRule(column: SelectedColumn, utc: boolean): FieldRule | undefined {
   const { name, type, keepNative } = column;
@@ -85,7 +90,8 @@ export class PostgresSource extends SqlSource<PostgresSession, SqlReadOptions & 
       const { type, native } = types[at] as PostgresType;
       return { name, type, native, nullable: !declared[columnID]?.[2] };
     });
-    return { columns, formats: [BINARY_FORMAT], reads: JSON.parse(reads ?? '[]') };
+    const formats = [BINARY_FORMAT, ...(columns.every(sendsPacked) ? [PACKED_FORMAT] : [])];
+    return { columns, formats, reads: JSON.parse(reads ?? '[]') };
   }
 
   protected statistics(session: PostgresSession): Promise<TableStatistics | undefined> {
@@ -110,7 +116,8 @@ export class PostgresSource extends SqlSource<PostgresSession, SqlReadOptions & 
 
   protected async *stream(session: PostgresSession, selection: Selection, statement: Statement): AsyncIterable<Batch> {
     const { columns } = selection;
-    const binary = selection.format === BINARY_FORMAT;
+    const packed = selection.format === PACKED_FORMAT;
+    const binary = packed || selection.format === BINARY_FORMAT;
     // Money that is cast to a number needs the server's own locale for its scale; as text it needs a known one.
     if (
       columns.some((column) => baseTypeOf(column) === 'money' && (column.keepNative || column.type.kind === 'array'))
@@ -120,13 +127,12 @@ export class PostgresSource extends SqlSource<PostgresSession, SqlReadOptions & 
     // sessionInitStatement may set a zone that the user's SQL depends on, so it is left as it is.
     const ownSql = this.options.sessionInitStatement || this.#preparation;
     const utc = !ownSql || (await session.query('SHOW TimeZone'))[0]?.[0] === 'UTC';
-    const sql = `COPY (${statement(columns.map(selectExpression).join(', '))}) TO STDOUT${binary ? ' (FORMAT binary)' : ''}`;
+    const sql = `COPY (${statement(columns.map(packed ? packedExpression : selectExpression).join(', '))}) TO STDOUT${binary ? ' (FORMAT binary)' : ''}`;
     const { snapshot } = selection;
     if (snapshot) await enterSnapshot(session, snapshot, this.probeQuery);
-    yield* mapFields(
-      session.copyOut(sql, binary),
-      columns.map((column) => fieldRule(column, utc)),
-    );
+    const batches = session.copyOut(sql, binary);
+    const rules = columns.map((column) => fieldRule(column, utc));
+    yield* packed ? unframed(batches) : mapFields(batches, rules);
     if (snapshot) await leaveSnapshot(session, snapshot);
   }
 }

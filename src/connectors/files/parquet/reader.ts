@@ -1,5 +1,5 @@
 import { badData } from '../../../job/errors.js';
-import { type Column, isNested, type LogicalType } from '../../../job/types/logical.js';
+import { type Column, isNested, type LogicalType, typeName } from '../../../job/types/logical.js';
 import { jsonParts } from '../../../job/values/json-text.js';
 import { toJsonValue } from '../../../job/values/nested.js';
 import { type Convert, parser } from '../../../job/values/parse.js';
@@ -8,8 +8,9 @@ import { respellEscapes } from '../../rows/guards.js';
 import { mapFields } from '../../rows/map-fields.js';
 import { describeFiles, fitFile, spooledRows } from '../columnar.js';
 import type { DataFile, FormatContext, FormatReader, Layout, Piece, Span } from '../format.js';
-import { duckdb, literal, quoted } from './duckdb.js';
+import { chunksOf, duckdb, literal, quoted } from './duckdb.js';
 import { readFooter, refuseNanos } from './schema.js';
+import { type Bindings, packChunk, storageOf } from './vectors.js';
 
 /** Rows are converted in runs of about this many uncompressed bytes, each while the one before is passed on. */
 const RUN_BYTES = 16 * 1024 * 1024;
@@ -98,6 +99,8 @@ function fieldExpression(column: Column | undefined): string {
 }
 
 export class ParquetReader implements FormatReader {
+  readonly packs = true;
+
   constructor(
     private readonly mergeSchema: boolean,
     private readonly context: FormatContext,
@@ -125,6 +128,7 @@ export class ParquetReader implements FormatReader {
     given: Span | undefined,
     wanted: readonly Column[],
     layout: Layout,
+    packed = false,
   ): AsyncIterable<Batch> {
     const { context } = this;
     const { metadata, columns } = await readFooter(file);
@@ -132,22 +136,33 @@ export class ParquetReader implements FormatReader {
     const { found, fit } = fitFile(columns, wanted, layout, context.warn);
     for (const column of found) if (column?.nanosAtRisk) await refuseNanos(file, metadata, column.name, span);
     const from = `read_parquet(${literal(await file.local())}, hive_partitioning = false) f`;
+    const within = ([start, end]: Span) =>
+      end - start === Number(metadata.num_rows)
+        ? ''
+        : ` WHERE file_row_number >= ${start} AND file_row_number < ${end}`;
+    // A column may have the name under which DuckDB numbers rows, and then a file is read whole.
+    const numbered = !columns.some(({ name }) => name === 'file_row_number');
+    if (given && !numbered) throw badData('a column is named file_row_number; set numPartitions to 1');
+    const asStored = ({ type, nullable }: Column, at: number) =>
+      nullable && typeName(found[at]?.type ?? type) === typeName(type);
+    if (packed && wanted.every(asStored)) {
+      const list = wanted.map(
+        (column, at) => `${found[at] ? `f.${quoted(found[at].name)}` : 'NULL'}::${storageOf(column)[0]} c${at}`,
+      );
+      const bindings = await context.loadDriver<{ default: Bindings }>('@duckdb/node-bindings');
+      for await (const chunk of chunksOf(`SELECT ${list} FROM ${from}${within(span)}`, span[1] - span[0], context))
+        yield* packChunk(bindings.default, chunk, wanted);
+      return;
+    }
     const select = `SELECT ${found.map(fieldExpression).join(', ')} FROM ${from}`;
-    const convert = async ([start, end]: Span) => {
+    const convert = async (run: Span) => {
       const path = await context.scratch('.tsv');
       const format = String.raw`(FORMAT csv, DELIMITER '\t', QUOTE '', ESCAPE '', NULLSTR '\N', HEADER false)`;
-      const whole = end - start === Number(metadata.num_rows);
-      await duckdb(
-        `COPY (${select}${whole ? '' : ` WHERE file_row_number >= ${start} AND file_row_number < ${end}`}) TO ${literal(path)} ${format}`,
-        context,
-      );
+      await duckdb(`COPY (${select}${within(run)}) TO ${literal(path)} ${format}`, context);
       return path;
     };
-    // A column may have the name under which DuckDB numbers rows, and then a file is read whole.
     const sizes = metadata.row_groups.map((group) => [Number(group.num_rows), Number(group.total_byte_size)] as const);
-    if (given && columns.some(({ name }) => name === 'file_row_number'))
-      throw badData('a column is named file_row_number; set numPartitions to 1');
-    const runs = columns.some(({ name }) => name === 'file_row_number') ? [span] : runsOf(sizes, RUN_BYTES, span);
+    const runs = numbered ? runsOf(sizes, RUN_BYTES, span) : [span];
     async function* batches() {
       let next = runs[0] && convert(runs[0]);
       for (let at = 1; next; at++) {

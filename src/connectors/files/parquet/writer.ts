@@ -10,6 +10,7 @@ import type { Batch } from '../../contract.js';
 import { mapBatch, mapFields } from '../../rows/map-fields.js';
 import { spooledBytes } from '../columnar.js';
 import type { FormatContext, FormatWriter } from '../format.js';
+import { draftParquet } from './draft.js';
 import { duckdb, literal, quoted } from './duckdb.js';
 
 const MAX_DIGITS = 38;
@@ -125,6 +126,16 @@ function unescaped(field: string): string {
 
 /** DuckDB reads the rows from a scratch file. */
 export function parquetWriter(compression: string, context: FormatContext): FormatWriter {
+  async function* rewrite(spool: string, list: readonly string[], from: string): AsyncIterable<Buffer> {
+    const output = await context.scratch('.parquet');
+    const codec = compression === 'none' ? 'uncompressed' : compression;
+    await duckdb(
+      `COPY (SELECT ${list.join(', ')} FROM ${from}) TO ${literal(output)} (FORMAT parquet, COMPRESSION ${codec})`,
+      context,
+    );
+    await rm(spool);
+    yield* spooledBytes(output);
+  }
   return {
     extension: `${{ none: '', gzip: '.gz' }[compression] ?? `.${compression}`}.parquet`,
     typeFor: ({ type }) => portableType(type),
@@ -138,7 +149,7 @@ export function parquetWriter(compression: string, context: FormatContext): Form
         );
     },
     async *write(columns: readonly Column[], batches: AsyncIterable<Batch>) {
-      const [spool, output] = [await context.scratch('.tsv'), await context.scratch('.parquet')];
+      const spool = await context.scratch('.tsv');
       const rules = columns.map(({ name, type }) =>
         isNested(type) ? { column: name, convert: toLists(type) } : undefined,
       );
@@ -172,13 +183,15 @@ export function parquetWriter(compression: string, context: FormatContext): Form
       const size = Math.max(longest + 1024, 2 ** 21);
       const csv = String.raw`delim = '\t', quote = '', escape = '', nullstr = '\N', new_line = '\n', header = true, auto_detect = false`;
       const from = `read_csv(${literal(spool)}, columns = {${types}}, ${csv}, max_line_size = ${size}, buffer_size = ${size * 4}) f`;
-      const codec = compression === 'none' ? 'uncompressed' : compression;
-      await duckdb(
-        `COPY (SELECT ${list.join(', ')} FROM ${from}) TO ${literal(output)} (FORMAT parquet, COMPRESSION ${codec})`,
-        context,
+      yield* rewrite(spool, list, from);
+    },
+    async *writePacked(columns, batches) {
+      const spool = await context.scratch('.draft');
+      await writeFile(spool, draftParquet(columns, batches));
+      const list = columns.map(
+        ({ name, type }, at) => `f.c${at}${directType(type) ? `::${directType(type)}` : ''} AS ${quoted(name)}`,
       );
-      await rm(spool);
-      yield* spooledBytes(output);
+      yield* rewrite(spool, list, `read_parquet(${literal(spool)}, hive_partitioning = false) f`);
     },
   };
 }
