@@ -62,10 +62,14 @@ async function expectWeRead(name, tasks, { program, options = () => {} } = {}) {
       preferTimestampNTZ: false,
       ...options(file),
     };
-    const found = (await collect(read)).rows.map((row) =>
-      row.map((value) => value?.replace(/\.(\d+?)0*\+/, (_, digits) => `.${digits.padEnd(6, '0')}+`) ?? null),
-    );
-    expect([file.format, file.options, found.sort()]).toEqual([file.format, file.options, rows]);
+    // Into PostgreSQL, Parquet's rows travel packed.
+    if (file.format === 'parquet') await copy(read, { ...db.side('loaded'), mode: 'overwrite' });
+    for (const side of file.format === 'parquet' ? [read, db.side('loaded')] : [read]) {
+      const found = (await collect(side)).rows.map((row) =>
+        row.map((value) => value?.replace(/\.(\d+?)0*\+/, (_, digits) => `.${digits.padEnd(6, '0')}+`) ?? null),
+      );
+      expect([file.format, file.options, found.sort()]).toEqual([file.format, file.options, rows]);
+    }
   }
 }
 

@@ -165,8 +165,11 @@ function addRows(pages: readonly Page[], { bytes, rows }: Batch, first: number):
   }
 }
 
-/** A file with the columns `c0`, `c1` and so on. */
-export async function* draftParquet(columns: readonly Column[], batches: AsyncIterable<Batch>): AsyncIterable<Buffer> {
+/** A file with the columns `c0`, `c1` and so on. Write each piece before asking for the next. */
+export async function* draftParquet(
+  columns: readonly Column[],
+  batches: AsyncIterable<Batch>,
+): AsyncIterable<Uint8Array> {
   const pages = columns.map((column) => new Page(column));
   const groupBytes = Math.min(Math.max(columns.length * COLUMN_BYTES, LEAST_BYTES), MOST_BYTES);
   const groups: Struct[] = [];
@@ -183,16 +186,16 @@ export async function* draftParquet(columns: readonly Column[], batches: AsyncIt
     });
     groups.push({ 1: chunks, 2: BigInt(offset - start), 3: BigInt(rows) });
     [total, rows, filled] = [total + rows, 0, 0];
-    return Buffer.concat(pieces);
+    return pieces;
   };
   yield MAGIC;
   for await (const batch of batches) {
     addRows(pages, batch, rows);
     rows += batch.rows;
     filled += batch.bytes.length;
-    if (filled >= groupBytes) yield rowGroup();
+    if (filled >= groupBytes) yield* rowGroup();
   }
-  if (rows > 0) yield rowGroup();
+  if (rows > 0) yield* rowGroup();
   const schema = pages.map(({ element }, at) => ({ ...element, 3: OPTIONAL, 4: `c${at}` }));
   const footer = thrift({ 1: 1, 2: [{ 4: 'rows', 5: pages.length }, ...schema], 3: BigInt(total), 4: groups });
   const length = Buffer.alloc(4);

@@ -39,8 +39,11 @@ const INLINE_BYTES = 12;
 const TOO_EARLY = -(2 ** 30);
 
 export function storageOf({ type }: Column): [type: string, width: number] {
+  if (type.kind === 'timestamp' && type.zoned) return ['TIMESTAMPTZ', 8];
   if (type.kind !== 'decimal') return STORAGE[packingOf(type) as keyof typeof STORAGE];
-  return (type.precision ?? 0) <= 18 ? [`DECIMAL(18,${type.scale})`, 8] : [`DECIMAL(38,${type.scale})`, 16];
+  // DuckDB keeps fewer than 10 digits in a narrower integer.
+  const digits = Math.max(type.precision ?? 0, 10);
+  return [`DECIMAL(${digits},${type.scale ?? 0})`, digits <= 18 ? 8 : 16];
 }
 
 class Vector {
