@@ -78,7 +78,7 @@ export class Lane {
   #moment(mode) {
     const { points, untried } = this.#modes.get(mode);
     const draw = this.choose();
-    if (untried.length > 0 && draw < AT_PUBLISH) {
+    if (untried.length > 0 && (draw < AT_PUBLISH || this.rounds.length === 0)) {
       // From the last to the first, since a short run learns most from the commit and what comes just before it.
       return { step: 'Publish', point: untried.pop() };
     }

@@ -214,14 +214,17 @@ describe('staging and the ledger', () => {
     await db.rows(`DROP OWNED BY ${role} CASCADE; DROP ROLE ${role}`);
   });
 
-  test('publish refuses staging that does not hold what the ledger says', async () => {
+  test.each([
+    [APPEND, 1],
+    [RECREATE, 0],
+  ])('publish with %o refuses staging that has lost rows', async (mode, kept) => {
     const table = await db.table('AS SELECT 7 id');
-    const job = await new Stepper(rows(1, 2), db.side(table, RECREATE)).upToPublish();
-    await db.rows(`DELETE FROM rf_${job.run.id} WHERE id = 2`);
+    const job = await new Stepper(rows(1, 2), db.side(table, mode)).upToPublish();
+    await db.rows(`DELETE FROM rf_${job.run.id} WHERE id > ${kept}`);
     await refused(
       job.publish().finally(() => job.cleanUp()),
       'StagingLost',
-      /holds 1 of the 2 rows/,
+      new RegExp(`holds ${kept} of the 2 rows`),
     );
     expect(await db.ids(table)).toEqual([7]);
   });

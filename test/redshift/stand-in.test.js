@@ -1,5 +1,5 @@
 // What the conformance suite leaves out. All of it runs on PostgreSQL behind the guard, never on a cluster.
-import { afterEach, describe, expect, test } from 'vitest';
+import { afterEach, describe, expect, inject, test } from 'vitest';
 import { redshift } from '../../dist/connectors/redshift/connector.js';
 import { Stepper } from '../../dist/testing/index.js';
 import { until } from '../../scripts/services/local.js';
@@ -290,13 +290,12 @@ describe.skipIf(!db.tempdir)('through S3', () => {
   });
 
   test('a partition of several files arrives whole', async () => {
-    const [table, note] = [uniqueName('t'), '"\n\\'.padEnd(60_000, 'x')];
-    const rows = Array.from({ length: 300 }, (_, id) => [String(id), note]);
-    const columns = (await collect({ schema: 'id INT, note STRING', rows: [] })).columns;
+    const table = uniqueName('t');
+    const query = `SELECT id, rpad(E'"\\n\\\\', 60000, 'x') note FROM generate_series(1, 300) id`;
     onStatement(/^COPY/, async () => {
       expect(await db.files.keys()).toHaveLength(3);
     });
-    await copy({ memory: { columns, partitions: [rows] } }, side(table));
+    await copy({ url: inject('postgresUrl'), query }, side(table));
     expect(
       await db.behind.rows(
         `SELECT count(DISTINCT id), min(length(note)), count(DISTINCT note) FROM ${db.schema}.${table}`,
