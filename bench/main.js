@@ -34,7 +34,7 @@ const bench = new Bench({ ...values, shape, rows: Number(values.rows ?? shape.ro
 console.log(`${cpus().length} × ${cpus()[0].model}, ${Math.round(totalmem() / 2 ** 30)} GiB, Node ${process.version}`);
 const title = `${values.shape}, ${bench.rows.toLocaleString('en-US')} rows, median of ${bench.runs}`;
 console.log(`${title}\n`);
-process.once('SIGINT', () => bench.close().finally(() => process.exit(130)));
+for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => bench.close().finally(() => process.exit(130)));
 try {
   for (const name of positionals.length > 0 ? positionals : all) await (await import(`./${name}.js`)).default(bench);
   if (values.chart) writeFileSync(values.chart, chartOf(title, bench.results));
