@@ -32,6 +32,8 @@ async function copies(bench, path) {
     });
     rmSync(path, { recursive: true });
   };
+  // rowferry's files are on the disk when its job ends, so the others' must be too.
+  const durably = (write) => (peers) => write(peers).then(() => sh(`find ${path} -type f -exec sync -d {} +`));
   const toCsv = (range, at) =>
     sh(psql(url, `\\copy (SELECT * FROM ${name} WHERE ${range}) TO '${path}/${at}.csv' (FORMAT csv)`));
   const fromCsv = (_, at) => sh(`${psql(url, '\\copy dst FROM pstdin (FORMAT csv)')} < ${path}/part-0000${at}-*.csv`);
@@ -49,11 +51,11 @@ async function copies(bench, path) {
     name: 'PostgreSQL → CSV',
     ...out('csv'),
     baselines: {
-      '\\copy': { goal: 1.5, run: () => Promise.all([mkdirSync(path), ...ranges.map(toCsv)]) },
+      '\\copy': { goal: 1.5, run: durably(() => Promise.all([mkdirSync(path), ...ranges.map(toCsv)])) },
       Spark: {
         goal: 0.33,
         peer: 'spark',
-        run: (peers) => peers.spark(sparkRead, { format: 'csv', path, mode: 'error' }),
+        run: durably((peers) => peers.spark(sparkRead, { format: 'csv', path, mode: 'error' })),
       },
     },
   });
@@ -65,12 +67,12 @@ async function copies(bench, path) {
         goal: 1.25,
         peer: 'duckdb',
         always: true,
-        run: (peers) => peers.duckdb(`${source.attach('p')}; COPY p.${name} TO '${path}' (FORMAT parquet)`),
+        run: durably((peers) => peers.duckdb(`${source.attach('p')}; COPY p.${name} TO '${path}' (FORMAT parquet)`)),
       },
       Spark: {
         goal: 0.4,
         peer: 'spark',
-        run: (peers) => peers.spark(sparkRead, { format: 'parquet', path, mode: 'error' }),
+        run: durably((peers) => peers.spark(sparkRead, { format: 'parquet', path, mode: 'error' })),
       },
     },
   });

@@ -18,6 +18,9 @@ const BY_NUMBER: readonly (readonly [FailureType, readonly number[]])[] = [
   ['BadData', [1153, 1263, 1265, 1300, 1301, 1364, 1366, 1367, 3819, 4025]],
 ];
 
+/** A full disk or quota comes under many error numbers, whose messages end with the system's own. */
+const DISK_FULL = /(errcode|errno|error):? (28|122)\b/i;
+
 export function isServerError(error: unknown): error is ServerError {
   return error instanceof Error && 'sqlMessage' in error && typeof error.sqlMessage === 'string';
 }
@@ -25,7 +28,8 @@ export function isServerError(error: unknown): error is ServerError {
 export function translate(error: unknown): TransferError {
   if (error instanceof TransferError) return error;
   if (!isServerError(error)) return new TransferError('ConnectionLost', `lost the connection: ${messageOf(error)}`);
-  const byState = /^2[23]/.test(error.sqlState ?? '') ? 'BadData' : 'SqlError';
+  const byMessage = DISK_FULL.test(error.sqlMessage) ? 'ServerBusy' : 'SqlError';
+  const byState = /^2[23]/.test(error.sqlState ?? '') ? 'BadData' : byMessage;
   const type = BY_NUMBER.find(([, numbers]) => numbers.includes(error.errno))?.[0] ?? byState;
   return new TransferError(type, `${withoutStaging(error.sqlMessage).slice(0, 500)} (error ${error.errno})`);
 }
