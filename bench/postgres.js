@@ -2,6 +2,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { inRepo } from '../scripts/paths.js';
 import { pgloader } from './harness/pgloader.js';
+import { SHAPES } from './harness/shapes.js';
 import { psql, quoted, sh } from './harness/shell.js';
 
 async function copies(bench) {
@@ -65,7 +66,7 @@ async function smallTable(bench) {
 export default async function postgres(bench) {
   if (!bench.memory) {
     if (!bench.only.startsWith('100')) await copies(bench);
-    await smallTable(bench);
+    if (bench.shape === SHAPES.reference) await smallTable(bench);
   }
   await bench.scaling({
     name: 'PostgreSQL → PostgreSQL, ten times the rows',
