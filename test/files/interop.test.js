@@ -162,6 +162,11 @@ describe.skipIf(!process.env.ROWFERRY_TEST_SPARK)('Spark', { timeout: 900_000 },
       },
     ));
 
+  test('writes Parquet with the deprecated LZ4, which is refused by name', () =>
+    expect(expectWeRead('spark', asTasks(withCodecs('parquet', 'lz4')), { program: program() })).rejects.toThrow(
+      /its codec, LZ4, cannot be read; write it with lz4_raw/,
+    ));
+
   test('writes what rowferry reads', () => {
     const timestampFormat = "yyyy-MM-dd'T'HH:mm:ss.SSSSSSXXX";
     const text = [...withCodecs('json', TEXT_CODECS), { format: 'csv' }].map((write) => ({
@@ -169,7 +174,7 @@ describe.skipIf(!process.env.ROWFERRY_TEST_SPARK)('Spark', { timeout: 900_000 },
       timestampFormat,
     }));
     const tasks = [
-      ...asTasks([...withCodecs('parquet', 'snappy lz4'), { format: 'orc' }, ...text]),
+      ...asTasks([...withCodecs('parquet', 'snappy gzip zstd lz4_raw'), { format: 'orc' }, ...text]),
       { format: 'parquet', partitionBy: ['day'] },
     ];
     return expectWeRead('spark', tasks, {

@@ -20,7 +20,8 @@ def spelled(value):
     if isinstance(value, datetime.datetime):
         return value.replace(tzinfo=None).isoformat(" ") + "+00"
     if isinstance(value, decimal.Decimal):
-        return format(value, "f")
+        # PySpark hands over a small value with extra zeros.
+        return format(decimal.Context(prec=38, traps=[decimal.Inexact]).quantize(value, decimal.Decimal("1e-10")), "f")
     return None if value is None else str(int(value)) if isinstance(value, bool) else str(value)
 
 

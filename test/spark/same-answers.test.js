@@ -47,7 +47,7 @@ const holds = (...rows) => ({ fails: false, holds: rows });
 const fails = (left) => ({ fails: true, holds: left });
 
 // Spark's tables take the database's character set.
-if (peers) await mariadb.rows('ALTER DATABASE CHARSET utf8mb4');
+if (peers) await mariadb.rows(`ALTER DATABASE ${new URL(mariadb.url).pathname.slice(1)} CHARACTER SET utf8mb4`);
 
 describe.skipIf(!peers).each([
   ['PostgreSQL', postgres],

@@ -82,10 +82,15 @@ function bufferOf(file: DataFile): AsyncBuffer {
   };
 }
 
+/** DuckDB lacks these. The first is Hadoop's framing, which Parquet has deprecated for LZ4_RAW. */
+const isUnreadable = (codec?: string) => codec === 'LZ4' || codec === 'LZO';
+
 export async function readFooter(file: DataFile): Promise<{ metadata: FileMetaData; columns: ParquetColumn[] }> {
   const { parquetMetadataAsync, parquetSchema } = await import('hyparquet');
   try {
     const metadata = await parquetMetadataAsync(bufferOf(file), { geoparquet: false });
+    const codec = metadata.row_groups[0]?.columns.map(({ meta_data }) => meta_data?.codec).find(isUnreadable);
+    if (codec) throw badData(`its codec, ${codec}, cannot be read; write it with lz4_raw, snappy, gzip or zstd`);
     const columns = parquetSchema(metadata).children.map((node) => ({
       name: node.element.name,
       type: typeOf(node),
