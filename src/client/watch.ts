@@ -29,6 +29,19 @@ export async function transferProgress(client: Client, workflowId: string): Prom
   return (await snapshot(client, workflowId)).progress;
 }
 
+/** The client never takes its listeners off a signal, so it gets one that lasts only for this call. */
+async function abortable<Result>(
+  client: Client,
+  signal: AbortSignal | undefined,
+  call: () => Promise<Result>,
+): Promise<Result> {
+  signal?.throwIfAborted();
+  const own = new AbortController();
+  const abort = () => own.abort();
+  signal?.addEventListener('abort', abort);
+  return client.withAbortSignal(own.signal, call).finally(() => signal?.removeEventListener('abort', abort));
+}
+
 /** Yields a transfer's progress until it ends or `signal` aborts. */
 export async function* watchTransfer(
   client: Client,
@@ -38,7 +51,7 @@ export async function* watchTransfer(
   const look = () => snapshot(client, workflowId);
   try {
     for (;;) {
-      const { progress, running } = await (signal ? client.withAbortSignal(signal, look) : look());
+      const { progress, running } = await abortable(client, signal, look);
       if (!running) return yield (await look()).progress;
       yield progress;
       await sleep(intervalMs, undefined, { signal });

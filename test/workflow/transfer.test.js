@@ -1,3 +1,4 @@
+import { getEventListeners } from 'node:events';
 import { defaultPayloadConverter } from '@temporalio/common';
 import { afterEach, describe, expect, test } from 'vitest';
 import { failureOf, startTransfer, transferProgress, watchTransfer } from '../../dist/client/index.js';
@@ -94,7 +95,9 @@ test('progress counts finished partitions, and the rows of running ones', async 
   await until(async () => (await transferProgress(temporal.client, handle.workflowId)).rows > 2400, 'a heartbeat');
   await open();
   let last;
-  for await (last of watchTransfer(temporal.client, handle.workflowId, { intervalMs: 50 }));
+  const { signal } = new AbortController();
+  for await (last of watchTransfer(temporal.client, handle.workflowId, { intervalMs: 50, signal }));
+  expect(getEventListeners(signal, 'abort')).toEqual([]);
   expect(last).toMatchObject({
     phase: 'done',
     partitions: { done: 4 },
