@@ -125,7 +125,11 @@ export class FileSink implements Sink<State> {
       ({ name, type }, at): Column => ({ name, type, nullable: !state.notNull.includes(at) }),
     );
     const stored = columns.filter((_, at) => !state.partitionBy.includes(at));
-    const encode = (format === PACKED_FORMAT && this.writer.writePacked) || this.writer.write.bind(this.writer);
+    const { writer } = this;
+    const encode = (batches: AsyncIterable<Batch>) =>
+      format === PACKED_FORMAT && writer.writePacked
+        ? writer.writePacked(stored, batches)
+        : writer.write(stored, batches);
     let files = 0;
     const write = async (folder: string, bucket: number | undefined, batches: AsyncIterable<Batch>) => {
       const digits = (n: number, width: number) => String(n).padStart(width, '0');
@@ -137,7 +141,7 @@ export class FileSink implements Sink<State> {
           ? new TransferError('StagingLost', `this worker does not see ${run.staging}; all workers must share it`)
           : error;
       });
-      await store.write(path, encode(stored, batches));
+      await store.write(path, encode(batches));
     };
     try {
       for await (const part of partFiles(rows, columns, state, () => context.scratch('.run')))

@@ -7,9 +7,18 @@ import type { Offer, TargetColumn } from '../contract.js';
 
 export const PACKED_FORMAT = 'packed';
 
-export type Packing = 'boolean' | 'int16' | 'int32' | 'int64' | 'float32' | 'float64' | Dated | 'decimal' | Sized;
-type Dated = 'date' | 'timestamp';
-type Sized = 'text' | 'binary';
+export type Packing =
+  | 'boolean'
+  | 'int16'
+  | 'int32'
+  | 'int64'
+  | 'float32'
+  | 'float64'
+  | 'decimal'
+  | 'date'
+  | 'timestamp'
+  | 'text'
+  | 'binary';
 
 /** Packed dates and timestamps count from the year 2000. These are the days and microseconds from 1970 to it. */
 export const EPOCH_DAYS = 10_957;

@@ -101,7 +101,7 @@ class Page {
   }
 
   /** The page with its header. Its bytes are good until the next `add`. */
-  take(rows: number): Uint8Array[] {
+  take(rows: number): [header: Uint8Array, values: Uint8Array] {
     const present = Buffer.alloc(Math.ceil(rows / 8), 0xff);
     for (const row of this.#nulls) (present[row >> 3] as number) &= ~(1 << (row & 7));
     const levels = Buffer.concat([Buffer.alloc(4), Buffer.from(varint(present.length * 2 + 1)), present]);
@@ -177,7 +177,7 @@ export async function* draftParquet(
   const rowGroup = () => {
     const [start, pieces] = [offset, [] as Uint8Array[]];
     const chunks = pages.map((page, at) => {
-      const [header = MAGIC, values = MAGIC] = page.take(rows);
+      const [header, values] = page.take(rows);
       const [place, size] = [BigInt(offset), BigInt(header.length + values.length)];
       pieces.push(header, values);
       offset += Number(size);

@@ -47,7 +47,7 @@ export function storageOf({ type }: Column): [type: string, width: number] {
 }
 
 class Vector {
-  readonly packing: Packing;
+  readonly #packing: Packing;
   readonly #scale: number;
   readonly #width: number;
   readonly #data: DataView;
@@ -62,7 +62,7 @@ class Vector {
     vector: Parameters<Bindings['vector_get_data']>[0],
     column: Column,
   ) {
-    this.packing = packingOf(column.type) as Packing;
+    this.#packing = packingOf(column.type) as Packing;
     this.#scale = (column.type.kind === 'decimal' && column.type.scale) || 0;
     this.#width = storageOf(column)[1];
     this.#data = viewOf(bindings.vector_get_data(vector, rows * this.#width));
@@ -71,8 +71,8 @@ class Vector {
 
   /** Adds to each row's size the most that its field can take. */
   measure(sizes: Float64Array): void {
-    const sized = this.packing === 'text' || this.packing === 'binary';
-    const fixed = 4 + (sized ? 0 : this.packing === 'decimal' ? DECIMAL_BYTES : this.#width);
+    const sized = this.#packing === 'text' || this.#packing === 'binary';
+    const fixed = 4 + (sized ? 0 : this.#packing === 'decimal' ? DECIMAL_BYTES : this.#width);
     for (let row = 0; row < this.rows; row++)
       (sizes[row] as number) += fixed + (sized && this.#has(row) ? this.#data.getUint32(row * 16, true) : 0);
   }
@@ -85,7 +85,7 @@ class Vector {
     }
     const [data, from, to] = [this.#data, row * this.#width, at + 4];
     let length = this.#width;
-    switch (this.packing) {
+    switch (this.#packing) {
       case 'int64':
       case 'float64':
         out.setInt32(to, data.getInt32(from + 4, true));
