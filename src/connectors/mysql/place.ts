@@ -28,6 +28,7 @@ export async function inItsPlace(link: MysqlLink, state: State, kept: boolean): 
   const changing = new Set([state.target, ...peers].map((table) => session.idOf(table)));
   return {
     ...placed,
+    ignoresCase: (place?.effects && session.variables.lower_case_table_names !== '0') || undefined,
     fills: fills || undefined,
     loops: parents.some((parent) => changing.has(session.idOf(parent))) || undefined,
     references: kept && replacesRows(placed) ? await referencesOf(link, placed) : undefined,
