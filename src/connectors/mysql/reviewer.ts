@@ -3,7 +3,6 @@ import type { Offer } from '../contract.js';
 import type { TableName } from '../sql/dialect.js';
 import { indexesOf } from '../sql/indexes.js';
 import type { Reviewer } from '../sql/publish/parts.js';
-import { refuseNewCascade } from '../sql/removals.js';
 import { lacking } from '../sql/rights.js';
 import { createsTable, type TablePlan } from '../sql/table-plan.js';
 import type { MysqlTable } from './catalog.js';
@@ -13,7 +12,6 @@ import { keysOf } from './foreign-keys.js';
 import { accountOf, Grants } from './grants.js';
 import { newColumns } from './new-columns.js';
 import { inItsPlace, referencesOf, refuseRival, replacesRows } from './place.js';
-import { referrersOf } from './referrers.js';
 import { refuseReadOnly, refuseReferrers, reviewKept } from './review.js';
 import { requireRights, seesAllColumns, seesReferrers } from './rights.js';
 import { designTable } from './schema/design.js';
@@ -136,7 +134,6 @@ export const reviewerOf = (link: MysqlLink): Reviewer<MysqlTable, State> => ({
 
   async confirm({ state }, action, table) {
     if (table && action === 'recreate') await refuseReferrers(link, state, table);
-    if (state.slice) refuseNewCascade(await referrersOf(link, state.target));
     if (state.strategy === 'Swap') await confirmSwap(link, state);
     if (state.fills && state.action === 'create') await refuseRival(link, state);
     if (!table || state.swap || !replacesRows(state)) return undefined;

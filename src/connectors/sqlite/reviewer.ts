@@ -3,7 +3,7 @@ import { togetherWith } from '../../job/place.js';
 import type { Offer } from '../contract.js';
 import { indexesOf } from '../sql/indexes.js';
 import type { Reviewer } from '../sql/publish/parts.js';
-import { refuseNewCascade, warnOfWiderSlice } from '../sql/removals.js';
+import { warnOfWiderSlice } from '../sql/removals.js';
 import { changedMeanwhile, createsTable, type TablePlan } from '../sql/table-plan.js';
 import { encodingOf, journalModeOf, objectsOf, referrersOf, type SqliteTable } from './catalog.js';
 import { digestOf, requireOrdinary, reviewDefinition } from './definition.js';
@@ -107,7 +107,6 @@ export const reviewerOf = (link: SqliteLink, path: () => string): Reviewer<Sqlit
     if (plan.state.built && !plan.state.upsert && !createsTable(action))
       throw changedMeanwhile('the table was created');
     if (action !== 'append') await refuseToReplace(link, plan.state, table);
-    if (plan.state.slice) refuseNewCascade(await referrersOf(link, plan.state.target));
     return undefined;
   },
 });

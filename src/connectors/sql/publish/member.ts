@@ -12,6 +12,7 @@ import {
   runClosed,
   stagingLost,
 } from '../ledger.js';
+import { refuseNewCascade } from '../removals.js';
 import {
   actionAtPublish,
   type ExistingTable,
@@ -126,6 +127,7 @@ export class Member<Table extends ExistingTable, State extends TableState> {
     const { parts } = this;
     const table = await parts.catalog.describe(this.plan.state.target);
     const action = actionAtPublish(this.plan, parts.link.options, table, this.scripts.fills);
+    if (action && table) await refuseNewCascade(parts, this.plan);
     const state = (action && (await parts.reviewer.confirm?.(this.plan, action, table))) ?? this.plan.state;
     const plan = { ...this.plan, state };
     return { plan, action, script: action ? new Scripts(parts, plan, this.interim).script(action) : NO_STEPS };
