@@ -55,7 +55,7 @@ export function loaderOf(
     const { built, ledger } = plan.state;
     const schemas = (built?.relations ?? []).map(({ schema }) => schema).filter((schema) => schema !== ledger.schema);
     await provide(await link.session.get(), built?.needs ?? [], schemas);
-    await link.query(stagingStatements(link, swap, plan).join('\n;'));
+    await link.later(`${stagingStatements(link, swap, plan).join('\n;')}\n`);
   });
   const readDefinition = async (plan: Plan, turn: Turn) => {
     if (isSwap(plan)) await inTurn(parts, turn, plan, () => swap.read(plan.state.target));

@@ -70,7 +70,8 @@ export class PostgresSession implements SqlSession {
     this.#inTransaction = true;
     await this.frame?.enter((sql) => this.bare(sql), opening);
     const rest = [...(this.frame ? [] : opening), ...then];
-    if (this.renewal === '') this.#deferred.push(...rest);
+    // The caller of any other opening wants to hear its refusal.
+    if (this.renewal === '' && opening.length === 1) this.#deferred.push(...rest);
     else if (rest.length > 0) await this.bare(rest.join('; '));
   }
 
@@ -85,6 +86,10 @@ export class PostgresSession implements SqlSession {
     const rows = await this.bare(sql);
     await this.query('COMMIT');
     return rows;
+  }
+
+  async later(sql: string): Promise<unknown> {
+    return this.renewal === '' && this.#inTransaction ? this.#deferred.push(sql) : this.query(sql);
   }
 
   /** For SQL that depends on no setting, and so needs no frame. */

@@ -49,6 +49,7 @@ export class Ledger {
     private readonly dialect: SqlDialect,
     table: TableName,
     private readonly run: Run,
+    private readonly write: (sql: string) => Promise<unknown> = query,
   ) {
     this.#table = dialect.table(table);
     this.#ofRun = `run_id = ${dialect.string(run.id)}`;
@@ -95,7 +96,7 @@ export class Ledger {
   async record(step: LedgerStep, counts: Counts = NO_COUNTS, detail?: string): Promise<void> {
     const text = (value: string | undefined) => (value === undefined ? 'NULL' : this.dialect.string(value));
     const values = [text(this.run.id), text(step), LEDGER_FORMAT, counts.rows, counts.rejected, counts.bytes];
-    await this.query(
+    await this.write(
       `INSERT INTO ${this.#table} (run_id, step, format_version, row_count, rejected_count, byte_count, detail) ` +
         `VALUES (${values.join(', ')}, ${text(detail)})`,
     );
@@ -112,7 +113,7 @@ export class Ledger {
 
   /** Records that the run has ended, and forgets its partitions. */
   async close(): Promise<void> {
-    await this.query(`DELETE FROM ${this.#table} WHERE ${this.#ofRun} AND step LIKE 'partition:%'`);
+    await this.write(`DELETE FROM ${this.#table} WHERE ${this.#ofRun} AND step LIKE 'partition:%'`);
     await this.record('closed');
   }
 

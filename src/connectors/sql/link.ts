@@ -37,6 +37,12 @@ export class Link<Session extends SqlSession = SqlSession, Options extends SqlWr
     return (await this.session.get()).query(sql);
   }
 
+  /** For a statement of our own whose failure can be heard as late as the commit. */
+  async later(sql: string): Promise<void> {
+    const session = await this.session.get();
+    await (session.later ? session.later(sql) : session.query(sql));
+  }
+
   /** For what need be asked, or done, only once for all the tables that this attempt serves. */
   once<Answer>(question: string, ask: () => Promise<Answer>): Promise<Answer> {
     return this.context.shared?.once(question, ask) ?? ask();
@@ -51,8 +57,9 @@ export class Link<Session extends SqlSession = SqlSession, Options extends SqlWr
     for (const sql of statements) await this.query(sql);
   }
 
-  ledger(table: TableName, query: SqlSession['query'] = (sql) => this.query(sql)): Ledger {
-    return new Ledger(query, this.dialect, table, this.context.run);
+  ledger(table: TableName, query?: SqlSession['query']): Ledger {
+    const write = query ?? ((sql: string) => this.later(sql));
+    return new Ledger(query ?? ((sql) => this.query(sql)), this.dialect, table, this.context.run, write);
   }
 
   /** For `postactions` that run when the rows are visible for good, and so cannot fail the job any more. */

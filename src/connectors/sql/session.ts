@@ -6,6 +6,8 @@ import type { Reusable, Shared } from '../shared.js';
 export interface SqlSession extends Reusable {
   /** Runs a statement and returns its rows, every value as text. */
   query(sql: string): Promise<Row[]>;
+  /** May hold a statement of the open transaction back for the next request, which then fails if the statement does. */
+  later?(sql: string): Promise<unknown>;
   /** Stops a running statement and rolls back an open transaction. Never throws. */
   close(): Promise<void>;
 }

@@ -39,7 +39,7 @@ export function tableLoader<State extends TableState>(
   create?: (plan: TablePlan<State>) => Promise<void>,
 ): Loader<State> {
   const { link, locks, statements } = parts;
-  const drop = (table: TableName) => link.run([`DROP TABLE IF EXISTS ${link.dialect.table(table)}`]);
+  const drop = (table: TableName) => link.later(`DROP TABLE IF EXISTS ${link.dialect.table(table)}`);
   const fill = async (plan: TablePlan<State>, rows: RowStream) => {
     const taken = await copyInto(plan.state.staging, plan, rows);
     if (taken !== rows.counts().rows) throw badData(`the server took ${taken} of ${rows.counts().rows} rows`);
