@@ -1,6 +1,7 @@
 // Generates checks, defaults, formulas and partial indexes, and copies them between each two engines. Each must be listed
 // as left behind, or take, refuse and compute the same rows at both ends. SEED and ROUNDS search further.
 import { expect, test } from 'vitest';
+import { useMysqlServers } from '../support/mysql.js';
 import { uniqueName, usePostgres } from '../support/postgres.js';
 import { useSqlite } from '../support/sqlite.js';
 import { useTemporal } from '../support/temporal.js';
@@ -59,6 +60,26 @@ const ENGINES = {
     stored: (kind, value) => (kind === 'instant' ? `'${value}+00:00'` : undefined),
   },
 };
+for (const [name, db] of await useMysqlServers()) {
+  if (!db) continue;
+  ENGINES[name] = {
+    db,
+    setUp: "SET sql_mode = 'STRICT_ALL_TABLES,PIPES_AS_CONCAT'",
+    types: {
+      ...{ i: 'int', j: 'bigint', n: 'decimal(8,2)', wide: 'decimal(40,20)', f: 'double', single: 'float' },
+      ...{ b: 'boolean', s: 'varchar(40) CHARSET utf8mb4 COLLATE utf8mb4_bin' },
+      ...{ v: 'varchar(3) CHARSET utf8mb4 COLLATE utf8mb4_bin', label: "enum('a', 'B', 'ab')" },
+      ...{ d: 'date', ts: 'datetime(6)', instant: 'timestamp(6) NULL', tm: 'time(6)' },
+    },
+    forms: {
+      boolean: ['{integer} <=> {integer}', '{integer}', '{boolean} XOR {boolean}'],
+      integer: ['char_length({text})', 'ifnull({integer}, {integer})', 'if({boolean}, {integer}, {integer})'],
+      text: ['concat({text}, {text})'],
+    },
+    outOfRange: /out of range/i,
+    stored: () => undefined,
+  };
+}
 for (const { db, setUp } of Object.values(ENGINES)) if (setUp) await db.rows(setUp);
 
 /** One spelling for a value that engines spell differently. */

@@ -78,6 +78,23 @@ const SCENARIOS = {
       );
     },
   ],
+  'tables-in-order': [
+    'Completed',
+    async () => {
+      await db.rows(`CREATE TABLE shop_parent (id int PRIMARY KEY); INSERT INTO shop_parent VALUES (1);
+        CREATE TABLE shop_child AS SELECT generate_series(1, 9) id, 1 parent;
+        ALTER TABLE shop_child ADD FOREIGN KEY (parent) REFERENCES shop_parent`);
+      const overrides = { shop_child: { read: { partitionColumn: 'id', numPartitions: 2 } } };
+      return start(
+        {
+          tables: { include: ['shop_*'], atomic: true, overrides },
+          read: { connectionName: 'shop', snapshot: true },
+          write: { connectionName: 'shop', dbtable: 'copy_{{table}}', copySchema: true },
+        },
+        { workflowId: 'tables-in-order' },
+      );
+    },
+  ],
   'read-rows': [
     'Completed',
     () =>

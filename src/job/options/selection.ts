@@ -23,7 +23,7 @@ export const rowOptions = {
 };
 
 export const snapshotOptions = {
-  snapshot: flag().default(false).describe('All partitions read the same moment. PostgreSQL and Oracle only.'),
+  snapshot: flag().default(false).describe('All partitions, and all tables of the job, are read at one moment.'),
 };
 
 export const selectionOptions = { ...rowOptions, ...snapshotOptions, ...bookmarkOptions };
