@@ -1,15 +1,6 @@
 // Jobs at the stated limits. Temporal fails a workflow that passes one of its own, so finishing is the test.
 import { timed } from './harness/bench.js';
-
-const MEBIBYTE = 2 ** 20;
-
-async function largestHistory(bench, since) {
-  const sizes = [];
-  for await (const { raw } of (await bench.client()).workflow.list({ query: `StartTime > '${since.toISOString()}'` }))
-    sizes.push([Number(raw.historySizeBytes), Number(raw.historyLength)]);
-  const most = (at) => Math.max(...sizes.map((size) => size[at]));
-  return `${sizes.length} histories of at most ${(most(0) / MEBIBYTE).toFixed(1)} MiB and ${most(1)} events`;
-}
+import { largestHistory } from './harness/histories.js';
 
 async function run(bench, name, prepare) {
   if (!bench.wants(name)) return;

@@ -1,6 +1,7 @@
 // Whole databases, with their keys and indexes, each into an empty one.
 import { join } from 'node:path';
 import { fromConda } from '../scripts/services/conda.js';
+import { largestHistory } from './harness/histories.js';
 import { useMariaDb } from './harness/mariadb.js';
 import { pgloader } from './harness/pgloader.js';
 import { psql, quoted, sh } from './harness/shell.js';
@@ -70,7 +71,9 @@ async function small(bench, count) {
     const made = await sh(psql(url, "SELECT count(*) FROM pg_indexes WHERE tablename ~ '^t\\d+$'"));
     if (rowsWritten !== count * 100 || Number(made) !== count) throw new Error(`${rowsWritten} rows in ${made} tables`);
   };
+  const since = new Date();
   await bench.time({ name, run, runs: 1, warm: reset });
+  console.log(`  ${await largestHistory(bench, since)}`);
 }
 
 async function large(bench) {

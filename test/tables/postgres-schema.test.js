@@ -13,7 +13,9 @@ import { copy } from '../support/steps.js';
 import { useTemporal } from '../support/temporal.js';
 
 const pgDump = await needs('pg_dump (micromamba)', () => join(fromConda('postgres'), 'bin/pg_dump'));
-const older = await needs("Debian's PostgreSQL", () => startPostgres({ system: true, settings: { fsync: 'off' } }));
+const older = await needs("Debian's PostgreSQL", () =>
+  startPostgres({ system: true, settings: { fsync: 'off', max_connections: 40, max_locks_per_transaction: 20 } }),
+);
 afterAll(() => older?.stop());
 const temporal = await useTemporal();
 const SHOP = readFileSync(new URL('shop.sql', import.meta.url), 'utf8');
@@ -286,4 +288,14 @@ describe.skipIf(!pgDump)('copySchema', () => {
     ]);
     expect(await target.column("SELECT tablename FROM pg_tables WHERE schemaname ~ '^s_'")).toEqual([]);
   });
+});
+
+test.skipIf(!older)('an atomic job for which the target has too few locks fails before its load', async () => {
+  const schema = uniqueName('many');
+  const tables = Array.from({ length: 150 }, (_, at) => `CREATE TABLE ${schema}.t${at} (id int)`);
+  await sources[0].rows(`CREATE SCHEMA ${schema}; ${tables.join(';')}`);
+  const job = whole(sources[0], targets[1], {}, { include: [`${schema}.*`], atomic: true });
+  await expect(planTables(job)).rejects.toThrow(
+    'cannot lock 150 tables at once; raise its max_locks_per_transaction to 46',
+  );
 });

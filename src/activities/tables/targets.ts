@@ -103,7 +103,7 @@ export async function surveyServer(step: Step, tables: readonly Surveyed[], atom
         cased.set(found.key, table);
       }
       if (tables.some(({ direct }) => direct)) return { ties, joins: false, refusal: 'BEST_EFFORT has no publish' };
-      const effects = [...new Set(tables.flatMap(({ effect }) => effect ?? []))];
+      const effects = tables.flatMap(({ effect }) => effect ?? []);
       return { ties, joins, refusal: !joins ? cannot : atomic ? await sink.refusesTogether?.(effects) : undefined };
     } finally {
       await sink.close();

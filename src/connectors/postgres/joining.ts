@@ -1,4 +1,5 @@
 // Tables publish at once in one transaction. What no order of them would allow becomes one statement for all.
+import type { Effect } from '../../job/place.js';
 import { mergeJoined } from '../sql/publish/join.js';
 import type { JoinedStep, Joining } from '../sql/publish/parts.js';
 import { stepsOf } from '../sql/publish/step.js';
@@ -45,7 +46,19 @@ function inCycles(link: PostgresLink, steps: Steps): Steps {
   return joined;
 }
 
+/** What publishing a table with a primary key and a text column holds until the commit. */
+const LOCKS: Record<Effect, number> = { keep: 2, create: 6, remove: 6, truncate: 8, recreate: 16, swap: 17 };
+
 export const joiningOf = (link: PostgresLink): Joining<State> => ({
+  async refusal(effects) {
+    const sessions = await link.count(
+      "SELECT current_setting('max_connections')::int + current_setting('max_prepared_transactions')::int",
+    );
+    const wanted = Math.ceil(effects.reduce((sum, effect) => sum + LOCKS[effect], 0) / sessions);
+    if (wanted <= (await link.count('SHOW max_locks_per_transaction'))) return undefined;
+    return `the target cannot lock ${effects.length} tables at once; raise its max_locks_per_transaction to ${2 * wanted}`;
+  },
+
   join(steps) {
     const emptied = listed(listed([...steps], 'DROP TABLE', 'last'), 'TRUNCATE TABLE', 'first');
     return mergeJoined(
