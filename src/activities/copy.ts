@@ -1,107 +1,49 @@
-import type { Batch, RowStream, Source } from '../connectors/contract.js';
-import { type Attempt, openSink, openSource } from '../connectors/open.js';
+import type { Sink } from '../connectors/contract.js';
+import { openSink, openSource } from '../connectors/open.js';
 import type { Endpoint } from '../connectors/route.js';
-import { checksummer } from '../connectors/rows/checksum.js';
-import { conversionRule } from '../connectors/rows/convert-fields.js';
-import { filterRows, limitRows } from '../connectors/rows/filter-rows.js';
-import { mapFields } from '../connectors/rows/map-fields.js';
-import { onSide } from '../job/errors.js';
-import type { Json } from '../job/json.js';
-import { labelOf } from '../job/label.js';
-import { addCounts, type Counts, type Loaded, NO_COUNTS } from '../job/steps.js';
-import { type PlanDetails, readsAtOnce } from './details.js';
+import type { Loaded } from '../job/steps.js';
+import { copyWithRejects } from './rejects/copy.js';
+import { namingTheRow } from './rejects/search.js';
+import { type CopyAttempt, type PartitionTask, rowsOf } from './rows.js';
 import { at } from './sides.js';
 
-export interface PartitionTask {
-  readonly details: PlanDetails;
-  readonly index: number;
-  readonly range: Json;
-}
+export type { CopyAttempt, PartitionTask };
 
-export interface CopyAttempt extends Attempt {
-  progress(counts: Counts): void;
-}
-
-/** The longest that a stream which never waits for I/O may keep heartbeats from running. */
-const TURN_MS = 50;
-
-/** A partition's rows, after everything that the read options do to them. */
-async function* readRows(source: Source, { details, range }: PartitionTask, label?: string): AsyncIterable<Batch> {
-  const { selection, sourceState, filter, limit, readAs, sink } = details;
-  async function* ranges() {
-    for (const part of readsAtOnce(details) ? (range as Json[]) : [range])
-      yield* source.read(selection, part, sourceState);
-  }
-  try {
-    let batches: AsyncIterable<Batch> = ranges();
-    if (filter) batches = filterRows(batches, filter, selection.columns, sink.columns.length);
-    if (limit !== undefined) batches = limitRows(batches, limit);
-    const rules = selection.columns.map(({ name, type }, index) => {
-      const wanted = readAs[index];
-      return wanted && conversionRule(name, type, wanted, true);
-    });
-    yield* mapFields(batches, rules);
-  } catch (error) {
-    throw onSide('read', label, error);
-  }
-}
-
-function inSinkTypes(batches: AsyncIterable<Batch>, { selection, readAs, sink }: PlanDetails): AsyncIterable<Batch> {
-  const rules = sink.columns.map(({ name, type, keepNative, declared }, index) => {
-    const from = readAs[index] ?? selection.columns[index]?.type;
-    return keepNative || !from ? undefined : conversionRule(name, from, type, declared);
-  });
-  return mapFields(batches, rules);
-}
-
-function counted(batches: AsyncIterable<Batch>, { verify, sink }: PlanDetails, attempt: CopyAttempt): RowStream {
-  const checksumOf = verify ? checksummer(sink.columns) : undefined;
-  let counts = verify ? { ...NO_COUNTS, checksum: '0' } : NO_COUNTS;
-  return {
-    counts: () => counts,
-    async *[Symbol.asyncIterator]() {
-      let turnStarted = performance.now();
-      for await (const batch of batches) {
-        if (performance.now() - turnStarted > TURN_MS) {
-          await new Promise(setImmediate);
-          turnStarted = performance.now();
-        }
-        attempt.signal.throwIfAborted();
-        const { rows, rejected = 0, bytes } = batch;
-        counts = addCounts(counts, { rows, rejected, bytes: bytes.length, checksum: checksumOf?.(batch) });
-        attempt.progress(counts);
-        if (batch.bytes.length > 0) yield batch;
-      }
-      // A source that was stopped may end as if it had no more rows.
-      attempt.signal.throwIfAborted();
-    },
-  };
-}
-
-export function rowsOf(source: Source, read: Endpoint, task: PartitionTask, attempt: CopyAttempt): RowStream {
-  return counted(inSinkTypes(readRows(source, task, labelOf(read.options)), task.details), task.details, attempt);
-}
-
-/** Streams one partition from the source into staging. */
-export async function copyPartition(
-  read: Endpoint,
-  write: Endpoint,
-  task: PartitionTask,
-  attempt: CopyAttempt,
-): Promise<Loaded> {
+async function copyAll(read: Endpoint, sink: Sink, task: PartitionTask, attempt: CopyAttempt): Promise<Loaded> {
   const { source } = await at('read', read, () => openSource(read, attempt));
-  const sink = await at('write', write, () => openSink(write, attempt));
   try {
     const { details, index } = task;
     const open = () => rowsOf(source, read, task, attempt);
-    const rows = open();
-    const loaded = await at('write', write, () => sink.load(details.sink, index, rows));
+    const loaded = await sink.load(details.sink, index, open());
     if (!details.verify || loaded.checksum !== undefined) return loaded;
     // The sink kept no checksum of the attempt that won, so the source has to give it again.
     const again = open();
     for await (const _ of again);
     return { ...loaded, checksum: again.counts().checksum };
   } finally {
-    await Promise.all([source.close(), sink.close()]);
+    await source.close();
   }
+}
+
+/** Streams one partition from the source into staging. */
+export function copyPartition(
+  read: Endpoint,
+  write: Endpoint,
+  task: PartitionTask,
+  attempt: CopyAttempt,
+): Promise<Loaded> {
+  const { details, range } = task;
+  const copy = async () => {
+    const sink = openSink(write, attempt);
+    try {
+      return await (details.rejects
+        ? copyWithRejects(read, write, sink, task, attempt)
+        : copyAll(read, sink, task, attempt));
+    } finally {
+      await sink.close();
+    }
+  };
+  return namingTheRow({ read: () => read, write, details, range: { of: range } }, attempt, () =>
+    at('write', write, copy),
+  );
 }

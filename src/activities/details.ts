@@ -4,6 +4,12 @@ import type { Condition } from '../job/filter.js';
 import type { Json } from '../job/json.js';
 import type { LogicalType } from '../job/types/logical.js';
 
+export interface Store {
+  readonly plan: SinkPlan;
+  /** Its rows commit with the target's. Otherwise they are published just before those. */
+  readonly together?: boolean;
+}
+
 /** The part of a plan that passes through the workflow unread. */
 export interface PlanDetails {
   /** Its first columns match the sink's, one for one. Any after those only serve `filter`. */
@@ -22,6 +28,8 @@ export interface PlanDetails {
   readonly keys?: Pick<PlanDetails, 'selection' | 'sourceState' | 'filter' | 'readAs'> & {
     readonly ranges: Json[];
   };
+  /** With `maxRejects`. A `store` keeps those rows, in a run of its own. */
+  readonly rejects?: { readonly most: number; readonly store?: Store };
   /** Too few rows to be worth a thread. */
   readonly small: boolean;
 }

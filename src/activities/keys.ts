@@ -5,8 +5,8 @@ import type { Endpoint } from '../connectors/route.js';
 import { invalidJob } from '../job/errors.js';
 import { type Condition, testsOf } from '../job/filter.js';
 import { optionOf } from '../job/job.js';
-import { type CopyAttempt, rowsOf } from './copy.js';
 import type { PlanDetails } from './details.js';
+import { type CopyAttempt, rowsOf } from './rows.js';
 
 const isKey = ({ sink }: Pick<PlanDetails, 'sink'>, name: string) => sink.keyColumns?.includes(name);
 

@@ -29,6 +29,8 @@ import {
 import { type PlanDetails, pack, readsAtOnce } from './details.js';
 import { planKeys, reviewDeletes } from './keys.js';
 import { withinLimits } from './plan-limits.js';
+import { reviewRejects } from './rejects/plan.js';
+import { planStore } from './rejects/store.js';
 import { at } from './sides.js';
 
 const SMALL_ROWS = 20_000;
@@ -126,7 +128,7 @@ function readTypes(columns: readonly Picked[]): Record<number, LogicalType> {
   return readAs;
 }
 
-type Known = Pick<PlanDetails, 'selection' | 'readAs' | 'sink' | 'verify' | 'census' | 'keys'>;
+type Known = Pick<PlanDetails, 'selection' | 'readAs' | 'sink' | 'verify' | 'census' | 'keys' | 'rejects'>;
 
 /** Equal figures before and after the copy show that the source stood still, and so must equal the copy. */
 async function censusBefore(
@@ -162,6 +164,7 @@ function assemble(split: Split, work: RowWork, known: Known, mayJoinSteps = fals
     // What comes before a direct load changes the target, and must not run again with each try of the copy.
     brief: (mayJoinSteps && small && partitions.length === 1 && !direct && !commitsInLoad) || undefined,
     readsKeys: known.sink.readsKeys,
+    maxRejects: known.rejects?.most,
     details: pack({ ...known, sink: { ...known.sink, large: !small }, sourceState: split.state, filter, limit, small }),
   };
 }
@@ -171,23 +174,25 @@ export async function makePlan(read: Endpoint, write: Endpoint, attempt: PlanAtt
   const reading = <Result>(work: () => Result | Promise<Result>) => at('read', read, work);
   const writing = <Result>(work: () => Result | Promise<Result>) => at('write', write, work);
   const { source, wanted } = await reading(() => openSource(read, attempt));
-  const sink = await writing(() => openSink(write, attempt));
+  const { store, place = attempt.place } = await writing(() => planStore(write, attempt));
+  const sink = await writing(() => openSink(write, { ...attempt, place }));
   let closing: Promise<unknown> | undefined;
   const close = () => {
     closing ??= Promise.all([source.close(), sink.close()]);
     return closing;
   };
   try {
-    const { verify, minRows } = proofOf(write);
+    const { verify, minRows, maxRejects } = proofOf(write);
+    const rejects = maxRejects > 0 ? { most: maxRejects, store } : undefined;
     const description = await reading(() => source.describe(wanted.columns));
     const left = await writing(() => leftHidden(description, wanted, sink, attempt.warn));
     const picked = await reading(() => pickColumns(description, wanted, left));
     const work = await reading(() => rowWork(source, description, wanted));
     const retyped = picked.some(({ stored, offered }) => offered !== stored);
-    const touchesRows = verify || retyped || work.filter !== undefined || work.limit !== undefined;
+    const touchesRows = verify || maxRejects > 0 || retyped || work.filter !== undefined || work.limit !== undefined;
     const limited = work.limit !== undefined;
     const single =
-      attempt.oneTransaction && !attempt.place?.held && !verify && minRows === 0 && (limited || !source.cuts);
+      attempt.oneTransaction && !place?.held && !store && !verify && minRows === 0 && (limited || !source.cuts);
     const offer = {
       ...offerOf(source, description, picked, touchesRows, !attempt.place),
       filter: work.filter ?? work.pushed,
@@ -197,6 +202,7 @@ export async function makePlan(read: Endpoint, write: Endpoint, attempt: PlanAtt
     let sinkPlan = await writing(() => sink.plan({ ...offer, single }));
     if (sinkPlan.skip) return { skip: true, partitions: [], concurrency: 1, details: null, columns: [] };
     await writing(() => refuseUnprovable(write, sink, sinkPlan));
+    if (rejects) await writing(() => reviewRejects(write, sinkPlan, attempt));
     await reading(() => reviewDeletes(read, sinkPlan, attempt.warn));
     const columns = await writing(() => inSinkOrder(picked, sinkPlan, attempt.warn));
 
@@ -228,7 +234,7 @@ export async function makePlan(read: Endpoint, write: Endpoint, attempt: PlanAtt
     const keys = holdsBack
       ? await reading(() => planKeys(source, rows, sinkPlan.disputesFilter ? {} : work))
       : undefined;
-    const known = { ...rows, sink: { ...sinkPlan, bookmark, readsKeys: keys && true }, verify, keys };
+    const known = { ...rows, sink: { ...sinkPlan, bookmark, readsKeys: keys && true }, verify, keys, rejects };
     const explanation = sink.explain(known.sink);
     // The count may take long, and needs neither of these sessions.
     await close();

@@ -27,6 +27,9 @@ import { unpack } from './details.js';
 import { openKeys } from './keys.js';
 import { type ExplainedPlan, makePlan } from './plan.js';
 import { readRows } from './read-rows.js';
+import { publishWithRejects } from './rejects/publishing.js';
+import { namingTheRow } from './rejects/search.js';
+import { withStore } from './rejects/store.js';
 import { at } from './sides.js';
 import { type Resolve, Step, type Try } from './step.js';
 import { listTables, withSource } from './tables/listing.js';
@@ -110,7 +113,7 @@ export class Steps {
   }
 
   stage(input: TargetInput, attempt: Try): Promise<Reported<void>> {
-    return this.#onSink(input, attempt, (sink, plan) => sink.stage(plan));
+    return this.#onSink(input, attempt, (sink, plan) => sink.stage(plan), true);
   }
 
   copy({ run, read, write, details, index, range }: CopyInput, attempt: Try): Promise<Reported<Loaded>> {
@@ -145,17 +148,20 @@ export class Steps {
   async publish(input: PublishInput, attempt: Try): Promise<Reported<Outcome>> {
     await this.releaseSnapshot(input.run);
     return this.step(input.run, attempt).run(async (side, context) => {
-      const [read, details] = [input.read && (await side('read', input.read)), unpack(input.details)];
-      return withSink(await side('write', input.write), context, async (sink) => {
-        const keys = read && openKeys(read, details, context);
-        return sink.publish(details.sink, input.staged, keys?.rows).finally(() => keys?.close());
-      });
+      const [write, details] = [await side('write', input.write), unpack(input.details)];
+      const read = () => side('read', input.read ?? {});
+      const keys = input.read && details.keys && openKeys(await read(), details, context);
+      const publish = () =>
+        details.rejects?.store
+          ? at('write', write, () => publishWithRejects(write, details, input.staged, keys?.rows, context))
+          : withSink(write, context, (sink) => sink.publish(details.sink, input.staged, keys?.rows));
+      return namingTheRow({ read, write, details }, context, () => publish().finally(() => keys?.close()));
     });
   }
 
   async cleanUp(input: TargetInput, attempt: Try): Promise<Reported<Outcome | undefined>> {
     await this.releaseSnapshot(input.run);
-    return this.#onSink(input, attempt, (sink, plan) => sink.cleanUp(plan));
+    return this.#onSink(input, attempt, (sink, plan) => sink.cleanUp(plan), true);
   }
 
   readRows({ run, read }: SourceInput, attempt: Try, maxBytes?: number): Promise<Reported<ReadRowsResult>> {
@@ -189,10 +195,20 @@ export class Steps {
     });
   }
 
-  #onSink<Value>(input: TargetInput, attempt: Try, work: (sink: Sink, plan: SinkPlan) => Promise<Value>) {
-    return this.step(input.run, attempt).run(async (side, context) =>
-      withSink(await side('write', input.write), context, (sink) => work(sink, unpack(input.details).sink)),
-    );
+  /** With `andStore`, the same is then done where the rejects are kept. */
+  #onSink<Value>(
+    input: TargetInput,
+    attempt: Try,
+    work: (sink: Sink, plan: SinkPlan) => Promise<Value>,
+    andStore = false,
+  ) {
+    return this.step(input.run, attempt).run(async (side, context) => {
+      const [write, { sink: plan, rejects }] = [await side('write', input.write), unpack(input.details)];
+      const value = await withSink(write, context, (sink) => work(sink, plan));
+      const store = andStore && rejects?.store;
+      if (store) await at('write', write, () => withStore(write, context, (sink) => work(sink, store.plan)));
+      return value;
+    });
   }
 
   step(run: Run, attempt: Try): Step {

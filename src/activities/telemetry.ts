@@ -32,7 +32,7 @@ export function reportPublished({ run, write, staged }: PublishInput, published:
 }
 
 /** For a partition that has published its own rows. */
-export function reportCommitted(input: CopyInput, { dropped, ...counts }: Loaded): void {
+export function reportCommitted(input: CopyInput, { dropped, aside: _aside, ...counts }: Loaded): void {
   reportPublished(
     { ...input, staged: { ...counts, partitions: 1, receipts: {} } },
     { value: 'written', warnings: [], dropped },

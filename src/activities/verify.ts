@@ -5,7 +5,7 @@ import type { Census } from '../connectors/roles.js';
 import type { Endpoint } from '../connectors/route.js';
 import { addCensus } from '../connectors/sql/census.js';
 import { TransferError } from '../job/errors.js';
-import { addCounts, type Counts, NO_COUNTS } from '../job/steps.js';
+import { addCounts, type Counts, NO_COUNTS, type Staged } from '../job/steps.js';
 import { aboutVerifying, askEngine, type Check, checksOf, digestOf, disagreement, tallyOf } from './census.js';
 import type { PlanDetails } from './details.js';
 import { readBack } from './read-back.js';
@@ -66,13 +66,15 @@ export interface Verification {
   readonly write: Endpoint;
   readonly details: PlanDetails;
   readonly places: readonly string[];
-  readonly sent: Counts;
+  readonly sent: Staged;
 }
 
 export async function verifyStaged({ read, write, details, places, sent }: Verification, attempt: Attempt) {
   const { census: before, selection, sink } = details;
   const all = checksOf(details);
-  const asks = read && (before || selection.snapshot);
+  const whole = !sent.aside?.rows;
+  if (!whole) attempt.warn("verify: rows were rejected, so the source's own figures cannot confirm the copy");
+  const asks = read && whole && (before || selection.snapshot);
   const source = asks ? await at('read', read, () => askEngine(read, attempt, details, all)) : undefined;
   const checks = all.filter((_, index) => source?.totals[index] !== undefined);
   let [stored, held]: [Counts, Census] = [NO_COUNTS, { rows: 0, totals: checks.map(() => '0') }];

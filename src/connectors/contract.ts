@@ -9,6 +9,7 @@ import type { Column, LogicalType } from '../job/types/logical.js';
 import type { Bookmark, Census, Figure, Index, Snapshot, TargetsSurvey, WantedTarget } from './roles.js';
 import type { Batch } from './rows/batch.js';
 import type { Row } from './rows/copy-text.js';
+import type { Trial } from './rows/trial.js';
 import type { Extra, TableSchema, Tie } from './schema/model.js';
 import type { Shared } from './shared.js';
 
@@ -36,6 +37,8 @@ export interface Connector {
   sink?(options: OptionBag, context: Context): Sink;
   /** For `verify`: read options for the rows that these write options have published, or have staged at a place. */
   readBack?(write: OptionBag, columns: readonly Column[], place?: string): OptionBag;
+  /** A value with `keepNative` as a person would read it, where that is not how it travels. */
+  readable?(value: string): string;
 }
 
 /** What one activity attempt lends to a source or sink. */
@@ -94,6 +97,8 @@ export interface Selection {
   /** No more rows than this are needed. The worker enforces it, so a source may ignore it. */
   readonly limit?: number;
   readonly format?: string;
+  /** Rows that do not fit are being looked for, so a source that can should give `Batch.problems` and `Batch.origin`. */
+  readonly lenient?: boolean;
   /** The token of the snapshot to read. */
   readonly snapshot?: string;
   /** The session keeps to the moment of its first read, as a `steady` snapshot asks. */
@@ -273,6 +278,10 @@ export interface SinkRoles<State> {
    * table is the first, and its `cleanUp` must come before the others'.
    */
   publishTogether?(tables: readonly Publishing<State>[]): Promise<Outcome[]>;
+  /** For `maxRejects`, and to find a bad row. It takes this instance until `close`. With `early`, nothing is staged yet. */
+  trial?(plan: SinkPlan<State>, early?: boolean): Promise<Trial>;
+  /** Its trial has the target's own checks, and not only its NOT NULL. */
+  readonly triesChecks?: boolean;
   /** Where the staged rows are, as places that `Connector.readBack` takes. */
   stagedAt?(plan: SinkPlan<State>, staged: Staged): Promise<string[]>;
 }

@@ -90,7 +90,12 @@ export function openSink(endpoint: Endpoint, attempt: Attempt): Sink {
 /** Separates the write options that mean the same for every target from the sink's own. */
 export function proofOf(endpoint: Endpoint): Parsed<typeof proofOptions> & { readonly options: OptionBag } {
   const [shared, options] = splitOptions(endpoint.options, Object.keys(proofOptions));
-  return { ...parseOptions(proofOptions, shared), options };
+  const parsed = parseOptions(proofOptions, shared);
+  const [store, other] = (['rejectsTable', 'rejectsPath'] as const).filter((key) => parsed[key] !== undefined);
+  if (other) throw invalidJob('set only one of the options rejectsTable and rejectsPath');
+  if (store && parsed.maxRejects === 0)
+    throw invalidJob(`option ${store} needs maxRejects, the most rows to leave out`);
+  return { ...parsed, options };
 }
 
 /** Throws what opening the endpoint would, and returns its warnings. */

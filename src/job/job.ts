@@ -39,7 +39,7 @@ export interface TransferResult {
   readonly rowsUnchanged?: number;
   /** Deleted, or marked as deleted. */
   readonly rowsDeleted?: number;
-  /** Malformed rows that a read `mode` set aside. */
+  /** Rows that `maxRejects` left out, and malformed ones that a read `mode` did. */
   readonly rowsRejected: number;
   /** The size of the rows as they travelled between source and target. */
   readonly bytes: number;

@@ -25,6 +25,8 @@ export interface Place {
   readonly held?: boolean;
   /** What the job does to the tables that are published at once, this one among them. Absent if it is alone. */
   readonly effects?: readonly Effect[];
+  /** Other runs may be creating the same table, so it is made only if it is still missing, and then filled. */
+  readonly joint?: boolean;
   /** The moment that all tables are read at, and the server that has it. */
   readonly snapshot?: { readonly token: string; readonly origin?: string };
   /** All tables are read by one session, which keeps to one moment. */

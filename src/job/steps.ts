@@ -43,6 +43,8 @@ export interface Loaded extends Counts {
   readonly receipt?: Json;
   /** Of rows that went straight into the target, those that it did not keep. */
   readonly dropped?: number;
+  /** The rows that `maxRejects` left out, as their own sink loaded them. */
+  readonly aside?: Loaded;
 }
 
 /** What the workflow saw its partitions load. */
@@ -50,11 +52,28 @@ export interface Staged extends Counts {
   readonly partitions: number;
   /** By partition number. */
   readonly receipts: Readonly<Record<number, Json>>;
+  readonly aside?: Staged;
 }
 
-export function stagedOf(loaded: readonly Loaded[]): Staged {
-  const receipts = loaded.flatMap(({ receipt }, index) => (receipt === undefined ? [] : [[index, receipt]]));
-  return { ...loaded.reduce(addCounts, NO_COUNTS), partitions: loaded.length, receipts: Object.fromEntries(receipts) };
+const NOTHING_STAGED: Staged = { ...NO_COUNTS, partitions: 0, receipts: {} };
+
+export function addLoaded(staged: Staged = NOTHING_STAGED, loaded: Loaded, index: number): Staged {
+  const { receipt, aside } = loaded;
+  return {
+    ...addCounts(staged, loaded),
+    partitions: staged.partitions + 1,
+    receipts: receipt === undefined ? staged.receipts : { ...staged.receipts, [index]: receipt },
+    aside: aside ? addLoaded(staged.aside, aside, index) : staged.aside,
+  };
+}
+
+export const stagedOf = (loaded: readonly Loaded[]): Staged => loaded.reduce(addLoaded, NOTHING_STAGED);
+
+export const tooManyRejects = (most: number): string =>
+  `more rows than maxRejects, ${most}, do not fit. Nothing was published.`;
+
+export function refuseManyRejects({ maxRejects = 0 }: Plan, aside: Counts = NO_COUNTS): void {
+  if (aside.rows > maxRejects) throw new TransferError('BadData', `write: ${tooManyRejects(maxRejects)}`);
 }
 
 export function refuseFewRows({ minRows = 0 }: Plan, { rows }: Counts): void {
@@ -101,6 +120,8 @@ export interface Plan {
   readonly estimatedRows?: number;
   readonly verify?: boolean;
   readonly minRows?: number;
+  /** Of all partitions together. */
+  readonly maxRejects?: number;
   /** The one partition commits its rows itself. It needs no step before it, and none after it unless it fails. */
   readonly commitsInCopy?: boolean;
   /** One small partition. Its activity stages first, and that of publish cleans up, which spares Temporal two. */

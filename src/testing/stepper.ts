@@ -1,9 +1,9 @@
 import { randomBytes } from 'node:crypto';
 import { Steps, type Try } from '../activities/steps.js';
 import type { OptionBag } from '../job/job.js';
-import type { Json } from '../job/json.js';
 import {
   addCounts,
+  addLoaded,
   type Changes,
   type Loaded,
   NO_COUNTS,
@@ -11,7 +11,9 @@ import {
   type Plan,
   type Reported,
   type Run,
+  refuseManyRejects,
   type Staged,
+  stagedOf,
 } from '../job/steps.js';
 import type { WorkerConfig } from '../worker/config.js';
 import { resolverFor } from '../worker/resolve.js';
@@ -80,15 +82,14 @@ export class Stepper {
     return this.#value(this.#steps.verify({ ...this.#target, read: this.read, staged: this.#staged() }, nth(1)));
   }
 
-  publish(attempt = 1): Promise<Outcome> {
-    const read = this.#plan.readsKeys ? this.read : undefined;
-    return this.#value(this.#steps.publish({ ...this.#target, read, staged: this.#staged() }, nth(attempt)));
+  async publish(attempt = 1): Promise<Outcome> {
+    const staged = this.#staged();
+    refuseManyRejects(this.#plan, staged.aside);
+    return this.#value(this.#steps.publish({ ...this.#target, read: this.read, staged }, nth(attempt)));
   }
 
   #staged(): Staged {
-    const receipts: Record<number, Json> = {};
-    for (const [index, { receipt }] of this.#loaded) if (receipt !== undefined) receipts[index] = receipt;
-    return { ...this.#counts(), partitions: this.#loaded.size, receipts };
+    return [...this.#loaded].reduce((staged, [index, loaded]) => addLoaded(staged, loaded, index), stagedOf([]));
   }
 
   cleanUp(attempt = 1): Promise<Outcome | undefined> {

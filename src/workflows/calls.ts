@@ -70,13 +70,13 @@ export function callsFor(job: Job, policy: Policy) {
       call(`Read ${source}`, timeouts.partition).rowferryReadRows({ run, read, retryWhenUnreachable: whenUnreachable }),
     prepare: (run: Run, { details }: Plan, staged: Staged) =>
       call(`Prepare ${target}`, timeouts.publish).rowferryPrepare({ run, write, details, staged }),
-    publish: (run: Run, { details, readsKeys, brief }: Plan, staged: Staged) =>
+    publish: (run: Run, { details, brief }: Plan, staged: Staged) =>
       call(`Publish ${target}`, timeouts.publish).rowferryPublish({
         run,
         write,
         details,
         staged,
-        read: readsKeys ? read : undefined,
+        read,
         cleansUp: brief,
       }),
     cleanUp: (run: Run, { details }: Pick<Plan, 'details'>) =>

@@ -1,5 +1,5 @@
 import { CancellationScope, workflowInfo } from '@temporalio/workflow';
-import type { Plan } from '../job/steps.js';
+import { type Plan, refuseManyRejects } from '../job/steps.js';
 import type { Calls } from './calls.js';
 import type { Tracker } from './progress.js';
 
@@ -22,6 +22,7 @@ export async function copyPartitions(plan: Plan, calls: Calls, tracker: Tracker,
       tracker.running++;
       try {
         tracker.loaded(index, tracker.take(await calls.copy(run, plan, index)));
+        refuseManyRejects(plan, tracker.state.aside);
       } catch (error) {
         failures.push(error);
         scope.cancel();

@@ -4,6 +4,7 @@ import type { Json } from '../job/json.js';
 import type { Place } from '../job/place.js';
 import {
   addCounts,
+  addLoaded,
   type Changes,
   type Counts,
   type Loaded,
@@ -33,6 +34,8 @@ export interface Checkpoint {
   /** Rows that the target did not take. */
   dropped?: number;
   changes?: Changes;
+  /** What `maxRejects` has left out. */
+  aside?: Staged;
   readonly receipts: Record<number, Json>;
   /** When it is one of a job's many tables. */
   readonly place?: Place;
@@ -75,11 +78,13 @@ export class Tracker {
     this.state.done++;
     this.state.counts = addCounts(this.state.counts, loaded);
     if (loaded.dropped) this.state.dropped = (this.state.dropped ?? 0) + loaded.dropped;
+    if (loaded.aside) this.state.aside = addLoaded(this.state.aside, loaded.aside, partition);
     if (loaded.receipt !== undefined) this.state.receipts[partition] = loaded.receipt;
   }
 
   staged(): Staged {
-    return { ...this.state.counts, partitions: this.state.done, receipts: this.state.receipts };
+    const { counts, done: partitions, receipts, aside } = this.state;
+    return { ...counts, partitions, receipts, aside };
   }
 
   progress(): Progress {

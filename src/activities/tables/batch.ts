@@ -17,6 +17,7 @@ import {
   NO_COUNTS,
   type Reported,
   refuseFewRows,
+  refuseManyRejects,
   stagedOf,
 } from '../../job/steps.js';
 import { jobOf } from '../../job/survey.js';
@@ -74,6 +75,7 @@ async function loadTable(steps: Steps, { run, read, write, plan }: Planned, atte
   for (const [index, { range }] of partitions.entries())
     loaded.push(take(await steps.copy({ run, read, write, details, index, range }, attempt)));
   const staged = stagedOf(loaded);
+  refuseManyRejects(plan, staged.aside);
   refuseFewRows(plan, staged);
   if (plan.verify) take(await steps.verify({ run, read, write, details, staged }, attempt));
   return { value: loaded, warnings };

@@ -2,11 +2,10 @@
 import { openSink, proofOf } from '../../connectors/open.js';
 import type { TargetsSurvey } from '../../connectors/roles.js';
 import { invalidJob } from '../../job/errors.js';
-import { type Job, type OptionBag, optionOf, splitOptions, textOptionOf } from '../../job/job.js';
-import { parseOptions } from '../../job/options/bag.js';
-import { sqlWriteOptions } from '../../job/options/sql.js';
+import { type Job, optionOf, splitOptions, textOptionOf } from '../../job/job.js';
 import type { Effect, Named } from '../../job/place.js';
 import type { Entry } from '../../job/survey.js';
+import { decidingOf, effectOf } from '../effects.js';
 import { at } from '../sides.js';
 import type { Step } from '../step.js';
 
@@ -29,28 +28,6 @@ export interface Surveyed {
 export interface Server extends Pick<TargetsSurvey, 'ties' | 'joins'> {
   /** Why its tables cannot all be published at once, if the job asks for that. */
   readonly refusal?: string;
-}
-
-const { mode, truncate, keepDefinition, replaceWhere, deleteMissing, copySchema, nameCase, reliabilityLevel } =
-  sqlWriteOptions;
-const DECIDING = {
-  mode,
-  truncate,
-  keepDefinition,
-  replaceWhere,
-  deleteMissing,
-  copySchema,
-  nameCase,
-  reliabilityLevel,
-};
-
-const decidingOf = (write: OptionBag) => parseOptions(DECIDING, splitOptions(write, Object.keys(DECIDING))[0]);
-
-function effectOf(options: ReturnType<typeof decidingOf>, exists: boolean): Effect {
-  if (!exists) return 'create';
-  if (options.replaceWhere !== undefined || options.deleteMissing) return 'remove';
-  if (options.mode !== 'overwrite') return 'keep';
-  return options.keepDefinition ? 'swap' : options.truncate ? 'truncate' : 'recreate';
 }
 
 /** Where the target cannot be asked, names that differ only in case count as one. */

@@ -68,6 +68,7 @@ export async function describeTable(session: SqlSession, table: TableName): Prom
     type: storedType(String(type), String(comment)),
     typeName: String(type),
     native: nativeType(String(type), String(comment)),
+    nullable: isNullable(String(type)),
     defaultKind: String(kind),
     generated: ['MATERIALIZED', 'ALIAS', 'EPHEMERAL'].includes(String(kind)),
   }));

@@ -32,13 +32,15 @@ export interface FormatReader {
   describe(files: readonly DataFile[], schema: readonly Column[] | undefined): Promise<Layout>;
   /** Cuts a file into pieces of about this many bytes, if it can be cut. */
   pieces(file: DataFile, bytes: number): Promise<Piece[]>;
-  /** `wanted` are columns of the layout, at least one. With `packed`, the rows may be packed. */
+  /** `wanted` are columns of the layout, at least one. With `packed`, the rows may be packed. With `numbered`, a
+   * format of lines gives each row's as `Batch.origin`. */
   read(
     file: DataFile,
     span: Span | undefined,
     wanted: readonly Column[],
     layout: Layout,
     packed?: boolean,
+    numbered?: boolean,
   ): AsyncIterable<Batch>;
 }
 

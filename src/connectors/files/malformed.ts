@@ -2,6 +2,7 @@ import { badData, messageOf, TransferError } from '../../job/errors.js';
 import type { Parsed } from '../../job/options/bag.js';
 import type { recordReadOptions } from '../../job/options/files.js';
 import type { Column } from '../../job/types/logical.js';
+import type { Batch } from '../contract.js';
 import type { DataFile, Span } from './format.js';
 import { linesBefore, type TextOptions } from './text-stream.js';
 
@@ -31,6 +32,7 @@ export class Malformed {
   #dropped = 0;
   #count = 0;
   readonly #reports: AtLine[] = [];
+  #before: Promise<number> | undefined;
 
   constructor(
     private readonly options: RecordOptions,
@@ -53,6 +55,14 @@ export class Malformed {
     const dropped = this.#dropped;
     this.#dropped = 0;
     return dropped;
+  }
+
+  /** For the batch whose rows have these lines of the piece. */
+  origin(lines: readonly number[]): Batch['origin'] {
+    return async (row) => {
+      this.#before ??= linesBefore(this.file, this.span, this.options);
+      return `line ${(lines[row] ?? 0) + (await this.#before)}`;
+    };
   }
 
   /** Passes a piece's results on, gives errors their line in the file, and reports what was malformed. */

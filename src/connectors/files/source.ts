@@ -29,6 +29,20 @@ const PIECE_BYTES = { least: 4 * 1024 * 1024, most: 128 * 1024 * 1024 };
 /** What opening a file costs, so that small files are spread over partitions too. */
 const OPEN_BYTES = 256 * 1024;
 
+/** Puts the file before each row's line. A row of a format without lines has its number. */
+async function* located(batches: AsyncIterable<Batch>, path: string, span?: Span | null): AsyncIterable<Batch> {
+  const piece = span?.[0] ? ` of its piece ${span.join('–')}` : '';
+  let before = 0;
+  for await (const batch of batches) {
+    const first = before + 1;
+    before += batch.rows;
+    yield {
+      ...batch,
+      origin: async (row) => `${path}, ${(await batch.origin?.(row)) ?? `row ${first + row}${piece}`}`,
+    };
+  }
+}
+
 export class FileSource implements Source<Layout> {
   readonly filters = false;
   readonly #schema: readonly Column[] | undefined;
@@ -101,7 +115,7 @@ export class FileSource implements Source<Layout> {
     };
   }
 
-  async *read({ columns, format }: Selection, range: Json, layout: Layout): AsyncIterable<Batch> {
+  async *read({ columns, format, lenient }: Selection, range: Json, layout: Layout): AsyncIterable<Batch> {
     const { workspace } = this;
     for (const [path, size, values, span, stamp] of range as unknown as Part[]) {
       const folders = new Map(values);
@@ -117,11 +131,10 @@ export class FileSource implements Source<Layout> {
           : layout.columns.slice(0, 1);
       try {
         const packed = inOrder && format === PACKED_FORMAT;
-        const batches = whileUnchanged(
-          workspace.store,
-          { path: workspace.context.allowPath(path), size, stamp },
-          (file) => this.reader.read(workspace.open(file), span ?? undefined, wanted, layout, packed),
+        const read = whileUnchanged(workspace.store, { path: workspace.context.allowPath(path), size, stamp }, (file) =>
+          this.reader.read(workspace.open(file), span ?? undefined, wanted, layout, packed, lenient),
         );
+        const batches = lenient ? located(read, path, span) : read;
         const constant = ({ name, type }: Column) => {
           const value = folders.get(name) ?? null;
           const convert = type.kind === 'binary' ? parser(type) : conversion({ kind: 'text' }, type, true);

@@ -11,6 +11,7 @@ import { patiently } from './patience.js';
 import { Building } from './schema/building.js';
 import { beside, type MysqlLink, type Plan, type State } from './state.js';
 import { analyze } from './statistics.js';
+import { openTrial } from './trial.js';
 import { dropTwin, Twin } from './twin.js';
 
 async function copyInto(link: MysqlLink, table: TableName, plan: Plan, stream: RowStream): Promise<number> {
@@ -52,6 +53,8 @@ export function loaderOf(parts: {
       if (plan.state.built) await new Building(link, plan, plan.state.built).provide();
       await plain.stage(plan);
     },
+
+    trial: async (plan, model) => openTrial(await link.session.get(), plan, model),
 
     changed: async (sql) => (await link.session.get()).changed(sql),
 

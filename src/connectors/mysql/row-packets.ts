@@ -1,7 +1,7 @@
 // Turns the text protocol's row packets straight into the common form. Letting the driver make a string for each
 // value takes more CPU than the server spends on the whole query.
 import { badData } from '../../job/errors.js';
-import type { SelectedColumn } from '../contract.js';
+import type { Batch, SelectedColumn } from '../contract.js';
 import { ByteWriter } from '../rows/byte-writer.js';
 import { NEWLINE, TAB } from '../rows/copy-text.js';
 import type { ConnectionOptions } from './options.js';
@@ -36,12 +36,20 @@ function hasZeroPart(bytes: Buffer, at: number): boolean {
 export class RowPackets {
   readonly out = new ByteWriter();
   readonly #kinds: Uint8Array;
+  #problems: Record<number, string> | undefined;
 
   constructor(
     private readonly columns: readonly SelectedColumn[],
     private readonly zeroDates: ConnectionOptions['zeroDateTimeBehavior'],
+    private readonly lenient = false,
   ) {
     this.#kinds = Uint8Array.from(columns, (column) => kindOf(column, zeroDates));
+  }
+
+  take(): Batch {
+    const problems = this.#problems;
+    this.#problems = undefined;
+    return { ...this.out.take(), problems };
   }
 
   /** A row is its values in turn, each after its length. */
@@ -75,22 +83,28 @@ export class RowPackets {
 
   #boolean(index: number, bytes: Buffer, start: number, end: number): void {
     if (end - start === 1 && (bytes[start] as number) <= ZERO + 1) this.out.byte(bytes[start] as number);
-    else this.#refuse(index, `${bytes.toString('latin1', start, end)} is not a boolean. Set tinyInt1isBit to false`);
+    else this.#refuse(index, bytes.toString('latin1', start, end), 'is not a boolean. Set tinyInt1isBit to false');
   }
 
   #date(index: number, bytes: Buffer, start: number, end: number): void {
     const { out, zeroDates } = this;
     if (hasZeroPart(bytes, start)) {
       const text = bytes.toString('latin1', start, end);
-      if (zeroDates === 'EXCEPTION')
-        this.#refuse(index, `${text} is not a date. Set zeroDateTimeBehavior to convertToNull`);
+      if (zeroDates === 'EXCEPTION') {
+        this.#refuse(index, text, 'is not a date. Set zeroDateTimeBehavior to convertToNull');
+        return;
+      }
       out.ascii(zeroDates === 'ROUND' ? text.replace(/^0000/, '0001').replaceAll('-00', '-01') : '\\N');
       if (zeroDates !== 'ROUND') return;
     } else out.raw(bytes, start, end);
     if (this.#kinds[index] === INSTANT) out.ascii('+00');
   }
 
-  #refuse(index: number, problem: string): never {
-    throw badData(`column "${this.columns[index]?.name}": ${problem} to read it.`);
+  #refuse(index: number, value: string, problem: string): void {
+    const message = `column "${this.columns[index]?.name}": ${value} ${problem} to read it.`;
+    if (!this.lenient) throw badData(message);
+    this.#problems ??= {};
+    this.#problems[this.out.rows] ??= message;
+    this.out.ascii(value);
   }
 }

@@ -161,7 +161,7 @@ export class MysqlSession implements SqlSession {
       read: () => void setImmediate(() => connection.resume()),
     });
     const flush = () =>
-      packets.out.rows > 0 && !batches.destroyed && !batches.push(packets.out.take()) && connection.pause();
+      packets.out.rows > 0 && !batches.destroyed && !batches.push(packets.take()) && connection.pause();
     const settle = this.#watch((error) => batches.destroy(this.#failure(error)));
     const timer = setInterval(flush, FLUSH_MS);
     let warned = false;
@@ -186,7 +186,7 @@ export class MysqlSession implements SqlSession {
       query.row = row;
       query.on('error', (error) => batches.destroy(this.#failure(error)));
       query.on('end', () => {
-        if (packets.out.rows > 0) batches.push(packets.out.take());
+        if (packets.out.rows > 0) batches.push(packets.take());
         batches.push(null);
       });
       yield* batches;

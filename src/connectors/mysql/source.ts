@@ -155,11 +155,12 @@ export class MysqlSource extends SqlSource<MysqlSession, Options> {
 
   protected stream(session: MysqlSession, selection: Selection, statement: Statement): AsyncIterable<Batch> {
     const { columns, steady, limit } = selection;
-    const packets = new RowPackets(columns, this.options.zeroDateTimeBehavior);
+    const packets = new RowPackets(columns, this.options.zeroDateTimeBehavior, selection.lenient);
     const batches = session.stream(statement(columns.map(selectExpression).join(', ')), packets);
     return mapFields(
       steady ? inSnapshot(session, this.context.shared, batches, limit !== undefined) : batches,
       columns.map(fieldRule),
+      selection.lenient,
     );
   }
 }

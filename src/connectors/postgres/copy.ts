@@ -8,6 +8,7 @@ import type { Batch } from '../contract.js';
 const HEADER = 5;
 const COPY_DATA = 0x64;
 const DATA_ROW = 0x44;
+const COPY_FAIL = Buffer.from('f\0\0\0\x05\0');
 const COPY_DONE = Buffer.from([0x63, 0, 0, 0, 4]);
 /** CopyOutResponse, RowDescription, and the notices, parameter reports and notifications that may come at any time. */
 const SKIPPED = new Set([...'HTNSA'].map((letter) => letter.charCodeAt(0)));
@@ -127,7 +128,7 @@ export class CopyOut extends Readable implements Submittable {
   }
 }
 
-/** Feeds `COPY … FROM STDIN`. After a failure the connection must be closed. */
+/** Feeds `COPY … FROM STDIN`. After a failure, its transaction must be rolled back. */
 export class CopyIn implements Submittable {
   #socket: Duplex | undefined;
   #state: 'waiting' | 'copying' | 'done' = 'waiting';
@@ -170,6 +171,20 @@ export class CopyIn implements Submittable {
     const socket = this.#socket as Duplex;
     const drained = () => this.#wake();
     socket.on('drain', drained);
+    try {
+      await this.#write(socket, batches);
+    } catch (error) {
+      if (!this.#failure) socket.write(COPY_FAIL);
+      throw error;
+    } finally {
+      socket.off('drain', drained);
+    }
+    socket.write(COPY_DONE);
+    await this.#until(() => this.#state === 'done');
+    return this.#rows;
+  }
+
+  async #write(socket: Duplex, batches: AsyncIterable<Batch>): Promise<void> {
     for await (const { bytes } of batches) {
       if (bytes.length === 0) continue;
       const header = Buffer.allocUnsafe(HEADER);
@@ -181,9 +196,6 @@ export class CopyIn implements Submittable {
       socket.uncork();
       await this.#until(() => !socket.writableNeedDrain);
     }
-    socket.off('drain', drained).write(COPY_DONE);
-    await this.#until(() => this.#state === 'done');
-    return this.#rows;
   }
 
   async #until(reached: () => boolean): Promise<void> {

@@ -1,4 +1,4 @@
-import type { Batch, RowStream } from '../contract.js';
+import type { Batch } from '../contract.js';
 import { PACKED_FORMAT } from '../rows/packed.js';
 import { checkPartitions } from '../sql/ledger.js';
 import { columnList } from '../sql/new-table.js';
@@ -18,13 +18,14 @@ import { isSwap, isWatched, type Plan, type PostgresLink, type State } from './s
 import { stagingStatements } from './statements.js';
 import { aboutTarget } from './swap/names.js';
 import type { Swap } from './swap/swap.js';
+import { openTrial } from './trial.js';
 import { unwatchStatement, watchedThroughout } from './watch.js';
 
 async function copy(
   session: PostgresSession,
   sql: string,
   { format, columns }: Plan,
-  rows: RowStream,
+  rows: AsyncIterable<Batch>,
 ): Promise<number> {
   if (format === BINARY_FORMAT) return session.copyIn(`${sql} (FORMAT binary)`, rows);
   const load = (batches: AsyncIterable<Batch>) => session.copyIn(sql, asCopyText(batches, columns));
@@ -77,6 +78,11 @@ export function loaderOf(
       staging
         .load(plan, partition, rows)
         .catch((error) => Promise.reject(isSwap(plan) || plan.state.built ? aboutTarget(plan, error) : error)),
+
+    async trial(plan, model) {
+      const session = await link.session.get();
+      return openTrial(session, plan, model ?? plan.state.staging, (sql, rows) => copy(session, sql, plan, rows));
+    },
 
     gather: (plan) => readDefinition(plan, 'publish'),
 

@@ -221,7 +221,7 @@ export class PostgresSource extends SqlSource<PostgresSession, Options> {
     const sent = session.copyOut(sql, binary);
     const batches = session.encoding === 'SQL_ASCII' && !binary ? asUtf8(sent, columns) : sent;
     const rules = columns.map((column) => fieldRule(column, utc));
-    yield* packed ? unframed(batches) : mapFields(batches, rules);
+    yield* packed ? unframed(batches) : mapFields(batches, rules, selection.lenient);
     if (snapshot) await leaveSnapshot(session, snapshot);
     if (begins) await session.query('COMMIT');
   }

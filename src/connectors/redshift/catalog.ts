@@ -72,6 +72,7 @@ export async function describeTable(session: RedshiftSession, table: TableName):
     name: String(name),
     ...catalogType(String(type), Number(modifier)),
     notNull: notNull === 't',
+    nullable: notNull !== 't',
     required: notNull === 't' && hasDefault !== 't',
     numbered: defaultOf(name).startsWith('"identity"('),
     numberedByDefault: defaultOf(name).startsWith('default_identity('),

@@ -43,6 +43,15 @@ function predicate(filter: Condition, columns: readonly SelectedColumn[]): Predi
   };
 }
 
+/** What a batch says of these of its rows, by their new numbers. */
+export function notesOf({ problems, origin }: Batch, kept: readonly number[]): Pick<Batch, 'problems' | 'origin'> {
+  const own = problems ? kept.flatMap((row, at) => (row in problems ? [[at, problems[row]]] : [])) : [];
+  return {
+    ...(own.length > 0 && { problems: Object.fromEntries(own) }),
+    ...(origin && { origin: (row) => origin(kept[row] as number) }),
+  };
+}
+
 /** Keeps the rows that match, and of each the first `width` fields. */
 export async function* filterRows(
   batches: AsyncIterable<Batch>,
@@ -57,14 +66,14 @@ export async function* filterRows(
     encoding === 'utf8' ? fields : fields.map((field) => Buffer.from(field, encoding).toString());
   for await (const batch of batches) {
     let text = '';
-    let rows = 0;
-    for (const line of batch.bytes.toString(encoding).split('\n').slice(0, -1)) {
+    const kept: number[] = [];
+    for (const [row, line] of batch.bytes.toString(encoding).split('\n').slice(0, -1).entries()) {
       const fields = line.split('\t');
       if (matches(decoded(fields)) !== true) continue;
       text += `${width < fields.length ? fields.slice(0, width).join('\t') : line}\n`;
-      rows++;
+      kept.push(row);
     }
-    yield { bytes: Buffer.from(text, encoding), rows, rejected: batch.rejected };
+    yield { bytes: Buffer.from(text, encoding), rows: kept.length, rejected: batch.rejected, ...notesOf(batch, kept) };
   }
 }
 

@@ -1,7 +1,7 @@
 // Checks on whole batches, for what an engine would accept in silence.
 import { isUtf8 } from 'node:buffer';
 import { badData } from '../../job/errors.js';
-import type { Batch } from '../contract.js';
+import type { Batch } from './batch.js';
 
 /** Fields with their bytes as they are, one character for each. */
 const rawRows = ({ bytes }: Batch) =>

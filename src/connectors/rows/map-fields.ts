@@ -1,4 +1,4 @@
-import { about } from '../../job/errors.js';
+import { about, TransferError } from '../../job/errors.js';
 import type { Convert } from '../../job/values/parse.js';
 import type { Batch } from '../contract.js';
 import { BACKSLASH, escapeField, NEWLINE, TAB, unescapeField } from './copy-text.js';
@@ -22,8 +22,21 @@ function converted(rule: FieldRule, field: string): string {
   }
 }
 
-export function mapBatch(batch: Batch, rules: readonly (FieldRule | undefined)[]): Batch {
-  const { bytes } = batch;
+/** Notes why a field cannot be converted, and leaves it and the rest of its row as they are. */
+function tolerated(rule: FieldRule, field: string, problems: Record<number, string>, row: number): string {
+  try {
+    return row in problems ? field : converted(rule, field);
+  } catch (error) {
+    if (!(error instanceof TransferError) || error.type !== 'BadData') throw error;
+    problems[row] = error.message;
+    return field;
+  }
+}
+
+export function mapBatch(given: Batch, rules: readonly (FieldRule | undefined)[], lenient = false): Batch {
+  const { bytes } = given;
+  const problems = lenient ? { ...given.problems } : undefined;
+  let row = 0;
   let output: Buffer | undefined;
   let written = 0;
   let copied = 0;
@@ -36,7 +49,7 @@ export function mapBatch(batch: Batch, rules: readonly (FieldRule | undefined)[]
     const isNull = end - start === 2 && bytes[start] === BACKSLASH && bytes[start + 1] === CAPITAL_N;
     if (rule && !isNull && !rule.passes?.(bytes, start, end)) {
       const field = bytes.toString('utf8', start, end);
-      const replacement = converted(rule, field);
+      const replacement = problems ? tolerated(rule, field, problems, row) : converted(rule, field);
       if (replacement !== field) {
         const needed = written + (bytes.length - copied) + replacement.length * 3;
         if (!output || output.length < needed) {
@@ -51,20 +64,23 @@ export function mapBatch(batch: Batch, rules: readonly (FieldRule | undefined)[]
     }
     start = end + 1;
     index = byte === NEWLINE ? 0 : index + 1;
+    if (index === 0) row++;
   }
+  const batch = problems && Object.keys(problems).length > 0 ? { ...given, problems } : given;
   if (!output) return batch;
   written += bytes.copy(output, written, copied);
   return { ...batch, bytes: output.subarray(0, written) };
 }
 
-async function* mapped(batches: AsyncIterable<Batch>, rules: readonly (FieldRule | undefined)[]) {
-  for await (const batch of batches) yield mapBatch(batch, rules);
+async function* mapped(batches: AsyncIterable<Batch>, rules: readonly (FieldRule | undefined)[], lenient: boolean) {
+  for await (const batch of batches) yield mapBatch(batch, rules, lenient);
 }
 
 /** Checks or rewrites the fields of the columns that have a rule. Without any rule no byte is looked at. */
 export function mapFields(
   batches: AsyncIterable<Batch>,
   rules: readonly (FieldRule | undefined)[],
+  lenient = false,
 ): AsyncIterable<Batch> {
-  return rules.some(Boolean) ? mapped(batches, rules) : batches;
+  return rules.some(Boolean) ? mapped(batches, rules, lenient) : batches;
 }

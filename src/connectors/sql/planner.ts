@@ -120,7 +120,8 @@ export class Planner<Table extends ExistingTable, State extends TableState> {
     }
     const found = { target: names.target, columns, table: kept };
     const [missing, slice] = [await planMissing(parts, found, offer), await planSlice(parts, found, offer)];
-    const draft = { ...names, ...layout, action, upsert, indexes, missing, slice };
+    const { joint } = parts.link.context.place ?? {};
+    const draft = { ...names, ...layout, action, upsert, indexes, missing, slice, joint };
     const strategy = await this.#choose(draft, kept, offer);
     return parts.reviewer.review(
       {

@@ -90,6 +90,8 @@ export interface TableState {
   readonly built?: unknown;
   /** The new table is created empty and then filled, in a transaction with others that a rename would commit. */
   readonly fills?: boolean;
+  /** As `Place.joint`. */
+  readonly joint?: boolean;
   /** Columns of a new table that may yet take the type of those that they refer to. */
   readonly retyped?: readonly string[];
   /** Names that differ only in case mean one table, so another plan may spell this one's otherwise. */

@@ -1,3 +1,4 @@
+import type { Connector } from '../contract.js';
 import { sqlConnector } from '../sql/connector.js';
 import { otherProperties, properties } from './options.js';
 import { sqliteSink } from './sink.js';
@@ -5,8 +6,9 @@ import { SqliteSource } from './source.js';
 import { STAGING } from './state.js';
 import { ENGINE } from './types.js';
 import { parseUrl, URLS } from './url.js';
+import { readable } from './values.js';
 
-export const sqlite = sqlConnector({
+const connector = sqlConnector({
   name: ENGINE,
   aliases: ['org.sqlite.JDBC'],
   urls: URLS,
@@ -19,3 +21,5 @@ export const sqlite = sqlConnector({
   source: (options, address, context) => new SqliteSource(options, address, context),
   sink: sqliteSink,
 });
+
+export const sqlite: Connector = { ...connector, readable };

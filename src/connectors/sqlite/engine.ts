@@ -6,7 +6,7 @@ import type { Batch, SelectedColumn, TargetColumn } from '../contract.js';
 import { BATCH_BYTES } from '../rows/byte-writer.js';
 import { escapeField, linesOf, type Row, unescapeField } from '../rows/copy-text.js';
 import type { ConnectionOptions } from './options.js';
-import { type Bound, binder, type Fetched, reader } from './values.js';
+import { asFound, type Bound, binder, type Fetched, reader } from './values.js';
 
 /** SQLite takes 32,766 parameters, but is no faster with more than a few hundred. */
 const PARAMETERS = 1000;
@@ -44,21 +44,37 @@ const operations = {
       .map(({ name, type, table }) => ({ name, type, table }));
   },
 
-  startRead(sql: string, columns: readonly SelectedColumn[], unit: ConnectionOptions['date_precision']): void {
+  startRead(
+    sql: string,
+    columns: readonly SelectedColumn[],
+    unit: ConnectionOptions['date_precision'],
+    lenient = false,
+  ): void {
     const encoding = String(operations.query('PRAGMA encoding')[0]?.[0]);
     const readers = columns.map((column) => reader(column, encoding, unit));
     const rows = database.prepare(sql).raw(true).safeIntegers(true).iterate() as Iterator<Fetched[]>;
     let done = false;
     nextBatch = () => {
       let [text, count] = ['', 0];
+      let problems: Record<number, string> | undefined;
+      const field = (read: (typeof readers)[number], value: Fetched) => {
+        try {
+          return read(value);
+        } catch (error) {
+          if (!lenient || value === null) throw error;
+          problems ??= {};
+          problems[count] ??= messageOf(error);
+          return asFound(value);
+        }
+      };
       while (!done && text.length < BATCH_BYTES) {
         const next = rows.next();
         done = Boolean(next.done);
         if (next.done) break;
-        text += `${readers.map((read, at) => escapeField(read(next.value[at] ?? null))).join('\t')}\n`;
+        text += `${readers.map((read, at) => escapeField(field(read, next.value[at] ?? null))).join('\t')}\n`;
         count++;
       }
-      return count > 0 ? { bytes: Buffer.from(text), rows: count } : undefined;
+      return count > 0 ? { bytes: Buffer.from(text), rows: count, problems } : undefined;
     };
   },
 

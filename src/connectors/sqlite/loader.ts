@@ -5,6 +5,7 @@ import { basename, dirname, join } from 'node:path';
 import { TransferError } from '../../job/errors.js';
 import type { Loaded, Staged } from '../../job/steps.js';
 import type { RowStream } from '../contract.js';
+import type { Trial } from '../rows/trial.js';
 import { type Entries, runClosed, stagingLost } from '../sql/ledger.js';
 import type { Loader, Locks } from '../sql/publish/parts.js';
 import { insertStep } from '../sql/publish/row-steps.js';
@@ -13,6 +14,7 @@ import { dialect } from './dialect.js';
 import { attachSql, createFile, insertAll, writeFile } from './staging-file.js';
 import { comparesStaged, isHeld, type Plan, type SqliteLink, STAGING, type State } from './state.js';
 import { stagedColumns, stagedRows } from './statements.js';
+import { openTrial } from './trial.js';
 
 const MOST_ATTACHED = 10;
 /** Fewer bytes are copied in a moment, and leave the attaching to larger tables. */
@@ -117,6 +119,10 @@ export class SqliteLoader implements Loader<State> {
       `SELECT changes(), type FROM pragma_table_list(${dialect.string(state.target.name)}) WHERE schema = 'main'`,
     );
     return kind === 'view' ? Number.POSITIVE_INFINITY : Number(changes);
+  }
+
+  async trial(plan: Plan): Promise<Trial> {
+    return openTrial(this.parts.link, plan, await this.parts.link.memory.get());
   }
 
   async places(_plan: Plan, staged: Staged): Promise<string[]> {

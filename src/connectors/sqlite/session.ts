@@ -94,8 +94,9 @@ export class SqliteSession implements SqlSession {
     sql: string,
     columns: readonly SelectedColumn[],
     unit: ConnectionOptions['date_precision'],
+    lenient?: boolean,
   ): AsyncIterable<Batch> {
-    await this.call('startRead', sql, columns, unit);
+    await this.call('startRead', sql, columns, unit, lenient);
     this.#reading = true;
     // The next batch is made while this one is passed on.
     let next = this.call('read');

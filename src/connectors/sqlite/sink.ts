@@ -4,6 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { invalidJob, TransferError } from '../../job/errors.js';
 import type { Loaded, Outcome, Staged } from '../../job/steps.js';
 import type { Context, Publishing, RowStream, Sink } from '../contract.js';
+import type { Trial } from '../rows/trial.js';
 import type { Parts } from '../sql/publish/parts.js';
 import { TableSink } from '../sql/publish/sink.js';
 import { catalogOf, type SqliteTable } from './catalog.js';
@@ -79,6 +80,14 @@ class SqliteSink extends TableSink<SqliteTable, State> {
 
   override cleanUp(plan: Plan): Promise<Outcome | undefined> {
     return super.cleanUp(this.#noted(plan));
+  }
+
+  override trial(plan: Plan, early?: boolean): Promise<Trial> {
+    return super.trial(this.#noted(plan), early);
+  }
+
+  override async close(): Promise<void> {
+    await Promise.all([super.close(), this.#link.memory.close()]);
   }
 
   #noted(plan: Plan): Plan {

@@ -156,13 +156,13 @@ export class SqliteSource extends SqlSource<SqliteSession, Options> {
 
   protected async *stream(
     session: SqliteSession,
-    { columns, steady }: Selection,
+    { columns, steady, lenient }: Selection,
     statement: Statement,
   ): AsyncIterable<Batch> {
     if (steady && session !== (await this.#once('steady', async () => session)))
       throw new TransferError('SnapshotLost', 'the session that held the snapshot has ended');
     if (steady) await session.keepSteady();
     const list = columns.map(({ name }) => selectExpression(dialect.quote(name))).join(', ');
-    yield* session.stream(statement(list), columns, this.options.date_precision);
+    yield* session.stream(statement(list), columns, this.options.date_precision, lenient);
   }
 }

@@ -1,11 +1,12 @@
 import type { SqlWriteOptions } from '../../job/options/sql.js';
 import type { TableName } from '../sql/dialect.js';
 import { Link } from '../sql/link.js';
+import { LazySession } from '../sql/session.js';
 import type { TablePlan } from '../sql/table-plan.js';
 import type { KeyedState } from './foreign-keys.js';
 import type { ConnectionOptions } from './options.js';
 import type { Built } from './schema/model.js';
-import type { SqliteSession } from './session.js';
+import { SqliteSession } from './session.js';
 
 export type WriteOptions = SqlWriteOptions & ConnectionOptions;
 
@@ -15,6 +16,11 @@ export const LONG_WAIT_MS = 600_000;
 export class SqliteLink extends Link<SqliteSession, WriteOptions> {
   /** The table is one of a job's many, which take turns at the file. */
   many = this.context.place !== undefined;
+
+  /** An empty database, to try rows in. */
+  readonly memory = new LazySession(() =>
+    SqliteSession.open(':memory:', '', { ...this.options, sessionInitStatement: undefined }, this.context),
+  );
 
   /** How long a read waits for a writer. */
   get busyMs(): number {

@@ -57,6 +57,13 @@ function bindNative(text: string): Bound {
   return text[0] === MARKS.blob ? Buffer.from(text.slice(1), 'hex') : BigInt(text);
 }
 
+export const readable = (text: string): string =>
+  text[0] === MARKS.blob ? `\\${text.toLowerCase()}` : String(bindNative(text));
+
+/** A value that does not fit its column's type, as it is stored. */
+export const asFound = (value: NonNullable<Fetched>): string =>
+  typeof value === 'string' ? `\\x${value.toLowerCase()}` : value.toString();
+
 export function reader(
   { name, type, keepNative }: SelectedColumn,
   encoding: string,

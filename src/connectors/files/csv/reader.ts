@@ -77,8 +77,16 @@ export class CsvReader implements FormatReader {
     return textPieces(file, bytes, this.options, !this.options.multiLine);
   }
 
-  async *read(file: DataFile, span: Span | undefined, wanted: readonly Column[], layout: Layout): AsyncIterable<Batch> {
+  async *read(
+    file: DataFile,
+    span: Span | undefined,
+    wanted: readonly Column[],
+    layout: Layout,
+    _packed?: boolean,
+    numbered = false,
+  ): AsyncIterable<Batch> {
     const { options } = this;
+    const lines: number[] = [];
     const [out, malformed] = [new ByteWriter(), new Malformed(options, file, span)];
     const cells = wanted.map((column) => new Cell(column, options));
     const stored = this.#stored(layout.columns);
@@ -118,12 +126,17 @@ export class CsvReader implements FormatReader {
         }
         out.bytes[out.length - 1] = NEWLINE;
         out.rows++;
+        if (numbered) lines.push(line);
       };
       const inOrder = fields.length === width && fields.every((field, at) => field === at);
-      return [visit, inOrder ? plainRows(cells, out, syntax, options) : undefined];
+      return [visit, inOrder && !numbered ? plainRows(cells, out, syntax, options) : undefined];
     });
     for await (const _ of malformed.watch(runs, this.context.warn))
-      yield { ...out.take(), rejected: malformed.takeDropped() };
+      yield {
+        ...out.take(),
+        rejected: malformed.takeDropped(),
+        ...(numbered && { origin: malformed.origin(lines.splice(0)) }),
+      };
   }
 
   #stored(columns: readonly Column[]): readonly Column[] {

@@ -132,7 +132,14 @@ export class JsonReader implements FormatReader {
     return textPieces(file, bytes, this.options, file.size > bytes && !(await spansLines(file, this.options)));
   }
 
-  read(file: DataFile, span: Span | undefined, wanted: readonly Column[], layout: Layout): AsyncIterable<Batch> {
+  read(
+    file: DataFile,
+    span: Span | undefined,
+    wanted: readonly Column[],
+    layout: Layout,
+    _packed?: boolean,
+    numbered = false,
+  ): AsyncIterable<Batch> {
     const { options } = this;
     const malformed = new Malformed(options, file, span);
     const corrupt =
@@ -153,7 +160,7 @@ export class JsonReader implements FormatReader {
     };
     async function* batches(): AsyncIterable<Batch> {
       for await (const records of jsonRecords(file, span, options)) {
-        const rows: Row[] = [];
+        const [rows, lines]: [Row[], number[]] = [[], []];
         for (const { line, text, fields } of records) {
           try {
             if (!(fields instanceof Map)) throw fields;
@@ -163,8 +170,13 @@ export class JsonReader implements FormatReader {
             if (malformed.keeps(line, error))
               rows.push(cells.map((cell, at) => (at === corrupt ? text : salvage(cell, known))));
           }
+          if (numbered && lines.length < rows.length) lines.push(line);
         }
-        yield { ...encodeRows(rows), rejected: malformed.takeDropped() };
+        yield {
+          ...encodeRows(rows),
+          rejected: malformed.takeDropped(),
+          ...(numbered && { origin: malformed.origin(lines) }),
+        };
       }
     }
     return malformed.watch(batches(), this.context.warn);

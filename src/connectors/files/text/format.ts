@@ -25,7 +25,7 @@ export const text: Format<typeof read, typeof encodingOptions> = {
         return { columns: schema };
       },
       pieces: (file, bytes) => textPieces(file, bytes, options, !options.wholetext),
-      async *read(file, span) {
+      async *read(file, span, _wanted, _layout, _packed, numbered) {
         if (options.wholetext) {
           return yield* parsed(utf8Of(file, span, options), (bytes, final) => {
             if (final) requireUtf8(bytes);
@@ -38,8 +38,10 @@ export const text: Format<typeof read, typeof encodingOptions> = {
           columnNameOfCorruptRecord: '',
           maxMalformedLogPerPartition: 0,
         } as const;
-        for await (const { lines } of new Malformed(strict, file, span).watch(linesOfFile(file, span, options))) {
-          yield encodeRows(lines.map((line) => [line]));
+        const malformed = new Malformed(strict, file, span);
+        for await (const { first, lines } of malformed.watch(linesOfFile(file, span, options))) {
+          const origin = numbered ? malformed.origin(lines.map((_, at) => first + at)) : undefined;
+          yield { ...encodeRows(lines.map((line) => [line])), origin };
         }
       },
     };

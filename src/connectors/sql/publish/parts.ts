@@ -7,6 +7,7 @@ import type { Column } from '../../../job/types/logical.js';
 import type { Offer, RowStream, TargetColumn } from '../../contract.js';
 import type { Index } from '../../roles.js';
 import type { Row } from '../../rows/copy-text.js';
+import type { Trial } from '../../rows/trial.js';
 import type { Design } from '../design.js';
 import type { TableName } from '../dialect.js';
 import type { NamedIndex } from '../indexes.js';
@@ -136,6 +137,8 @@ export interface Loader<State extends TableState> {
   loadDirectly?(plan: TablePlan<State>, partition: number, rows: RowStream): Promise<number>;
   /** Makes the staging of `keys`, a plan of the key's columns alone, hold exactly these rows. */
   loadKeys?(keys: TablePlan<State>, rows: RowStream): Promise<void>;
+  /** Tries rows against the types and checks of `model`, or without one against the plan's types. */
+  trial?(plan: TablePlan<State>, model: TableName | undefined): Promise<Trial>;
   /** Where the staged rows are, as places that `Connector.readBack` takes. Default: the staging table. */
   places?(plan: TablePlan<State>, staged: Staged): Promise<string[]>;
   /** Comes before publish's transaction. */

@@ -2,11 +2,12 @@ import type { Effect } from '../../../job/place.js';
 import type { Loaded, Outcome, Staged } from '../../../job/steps.js';
 import type { Explanation, Offer, Publishing, RowStream, Sink } from '../../contract.js';
 import type { Bookmark, TargetsSurvey, WantedTarget } from '../../roles.js';
+import { nullTrial, type Trial } from '../../rows/trial.js';
 import { Bookmarks } from '../bookmarks.js';
 import { notTaken } from '../ledger.js';
 import { Planner } from '../planner.js';
 import { surveyTargets } from '../survey.js';
-import { type ExistingTable, strategyOf, type TablePlan, type TableState } from '../table-plan.js';
+import { createsTable, type ExistingTable, strategyOf, type TablePlan, type TableState } from '../table-plan.js';
 import { Execution } from './execute.js';
 import { Member } from './member.js';
 import { OneTransaction } from './one-transaction.js';
@@ -90,6 +91,26 @@ export class TableSink<Table extends ExistingTable, State extends TableState> im
     if (taken >= counts.rows) return counts;
     if (!plan.state.discards) link.context.warn(notTaken(taken, counts.rows));
     return { ...counts, dropped: counts.rows - taken };
+  }
+
+  get triesChecks(): boolean {
+    return this.parts.loader.trial !== undefined;
+  }
+
+  async trial(plan: TablePlan<State>, early = false): Promise<Trial> {
+    const { link, catalog, loader } = this.parts;
+    const { action, target, staging, notNull } = plan.state;
+    link.planning = early;
+    const kept = createsTable(action) ? undefined : await catalog.describe(target);
+    const required = plan.columns.map(({ name }, at) => {
+      const takesNull = kept
+        ? kept.columns.find((one) => one.name === name)?.nullable !== false
+        : !notNull.includes(at);
+      return takesNull ? undefined : name;
+    });
+    const model = kept ? target : early || strategyOf(plan) === 'Direct' ? undefined : staging;
+    const [nulls, own] = [nullTrial(required), await loader.trial?.(plan, model)];
+    return (batch) => nulls(batch).then(() => own?.(batch));
   }
 
   async stagedAt(plan: TablePlan<State>, staged: Staged): Promise<string[]> {

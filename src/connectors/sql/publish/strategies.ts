@@ -56,7 +56,8 @@ export class Scripts<State extends TableState> {
     const acts = adds && (link.preactions.any || link.postactions.any) && !statements.mergesItself;
     const needsTransaction = (bookmark !== undefined || acts || state.fills === true) && !link.dialect.transactionalDdl;
     return (
-      state.action === 'create' && (needsTransaction || (state.upsert !== undefined && !statements.renamesWinners))
+      state.action === 'create' &&
+      (needsTransaction || state.joint === true || (state.upsert !== undefined && !statements.renamesWinners))
     );
   }
 
