@@ -21,6 +21,8 @@ export interface Peer {
 
 export interface Place {
   readonly peers?: readonly Peer[];
+  /** Targets of the job that have the name of one of its parents outside the job, and are not that table. */
+  readonly namesakes?: readonly Named[];
   /** It is published with others, or after them, and so needs staging. */
   readonly held?: boolean;
   /** What the job does to the tables that are published at once, this one among them. Absent if it is alone. */

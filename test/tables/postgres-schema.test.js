@@ -299,3 +299,57 @@ test.skipIf(!older)('an atomic job for which the target has too few locks fails 
     'cannot lock 150 tables at once; raise its max_locks_per_transaction to 46',
   );
 });
+
+describe('a database that has grown over the years', () => {
+  const [source, target] = [sources[0], targets[0]];
+  const own = async (sql) => {
+    const schema = uniqueName('old');
+    await source.rows(`CREATE SCHEMA ${schema}; SET search_path = ${schema}; ${sql}; RESET search_path`);
+    return [schema, (write, tables) => whole(source, target, write, { include: [`${schema}.*`], ...tables })];
+  };
+
+  test.for(['overwrite', 'upsert'])('keeps the rows that break a check which is NOT VALID, by %s', async (mode) => {
+    const [schema, job] =
+      await own(`CREATE DOMAIN amount AS int; CREATE SEQUENCE invoice_no; CREATE TYPE mood AS ENUM ('a');
+      CREATE TABLE t (id int PRIMARY KEY, x int, y int, z amount) PARTITION BY RANGE (id); CREATE TABLE t0 PARTITION OF t DEFAULT;
+      CREATE TABLE u (id int PRIMARY KEY, y int); INSERT INTO u VALUES (1, NULL); ALTER TABLE u ADD NOT NULL y NOT VALID;
+      INSERT INTO t VALUES (1, -1, -1, -1); ALTER TABLE t ADD CHECK (x > 0) NOT VALID; ALTER TABLE t0 ADD CHECK (y > 0) NOT VALID;
+      ALTER DOMAIN amount ADD CHECK (VALUE > 0) NOT VALID`);
+    const warnings = warningsOf(await temporal.run(job({ mode }))).join();
+    for (const part of [
+      `free sequence ${schema}.invoice_no`,
+      `unused type ${schema}.mood`,
+      'check amount_check of domain amount',
+    ])
+      expect(warnings).toContain(part);
+    expect(await target.rows(`SELECT x, u.y FROM ${schema}.t, ${schema}.u`)).toEqual([['-1', null]]);
+    for (const [row, check] of [
+      ['t VALUES (2, -1, 1)', 't_x_check'],
+      ['t VALUES (2, 1, -1)', 't0_y_check'],
+      ['u VALUES (2)', 'not-null'],
+    ])
+      await expect(target.rows(`INSERT INTO ${schema}.${row}`)).rejects.toThrow(check);
+  });
+
+  test('is not copied onto itself', async () => {
+    const [schema, job] = await own('CREATE TABLE t (id int)');
+    const { result } = await temporal.failure(job({ url: source.url, mode: 'overwrite' }, { overrides: { typo: {} } }));
+    expect(result.tables[0].error.message).toContain('the target is the very table that is read');
+    expect([result.warnings, await source.ids(`${schema}.t`)]).toEqual([
+      [expect.stringMatching(/overrides: typo/)],
+      [],
+    ]);
+  });
+
+  test("gets no foreign key to the copy of another table with its parent's name", async () => {
+    const [other] = await own('CREATE TABLE p (id int PRIMARY KEY)');
+    const [schema, job] = await own(
+      `CREATE TABLE p (id int PRIMARY KEY); CREATE TABLE k (p int REFERENCES ${other}.p)`,
+    );
+    await target.rows(`CREATE SCHEMA ${other}`);
+    for (const _ of [1, 2]) {
+      const result = await temporal.run(job({ mode: 'overwrite', dbtable: `${other}.{{table}}` }));
+      expect(warningsOf(result).join(), schema).toContain('foreign key k_p_fkey');
+    }
+  });
+});

@@ -7,7 +7,7 @@ import type { SurveyInput } from '../../job/batches.js';
 import { invalidJob, TransferError } from '../../job/errors.js';
 import { type Job, type OptionBag, optionOf } from '../../job/job.js';
 import { type Group, nameOf, type Survey } from '../../job/survey.js';
-import { connectionsWanted, jobMaker, type TablesJob, tablesOf } from '../../job/tables.js';
+import { connectionsWanted, jobMaker, selectTables, type TablesJob, tablesOf } from '../../job/tables.js';
 import type { Step, Try } from '../step.js';
 import { listTables, withSource } from './listing.js';
 import { pagesOf } from './pages.js';
@@ -34,10 +34,10 @@ function groupedBy<Item>(items: readonly Item[], keyOfItem: (item: Item) => stri
 
 function refuseRivals(tables: readonly Surveyed[]): void {
   for (const [first, ...others] of groupedBy(tables, ({ key }) => key)) {
-    const message = `it has the same target as ${first && nameOf(first.entry)}; put {{schema}} and {{table}} in dbtable or path`;
     for (const table of others) {
+      const message = `${nameOf(table.entry)} has the same target as ${first && nameOf(first.entry)}; put {{schema}} and {{table}} in dbtable or path, or name one in overrides`;
       table.entry = { ...table.entry, problem: table.entry.problem ?? { type: 'InvalidJob', message } };
-      [table.target, table.built] = [undefined, false];
+      [table.target, table.built, table.effect] = [undefined, false, undefined];
     }
   }
 }
@@ -83,6 +83,8 @@ export async function surveyTables(step: Step, input: SurveyInput, attempt: Try)
   const { selection, sourceTies, extras, endpoint } = await surveySource(step, job);
   if (atomic && selection.unmatched.length > 0)
     throw new TransferError('NotFound', `tables: nothing matches ${selection.unmatched.join(', ')}`);
+  const idle = selectTables(selection.tables, { include: Object.keys(tablesOf(job).overrides) }).unmatched;
+  if (idle.length > 0) warn(`tables: no table of the job matches these overrides: ${idle.join(', ')}`);
   const make = jobMaker(job);
   const tables = selection.tables.map((entry): Surveyed => {
     const { madeUp, ...own } = make(entry);

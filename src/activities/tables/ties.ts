@@ -69,6 +69,21 @@ function futureEdges(tables: readonly Surveyed[], ties: readonly Tie[]): Edge[] 
   });
 }
 
+/** By the id of a table at the source. */
+function namesakesOf(tables: readonly Surveyed[], ties: readonly Tie[]): Map<string, Named[]> {
+  const bare = ({ name }: Named) => name.toLowerCase().replace(/[\W_]/g, '');
+  const inJob = new Set(tables.map(({ entry }) => idOf(entry)));
+  const targets = new Map<string, Named[]>();
+  for (const target of tables.flatMap((table) => table.target ?? []))
+    targets.get(bare(target))?.push(target) ?? targets.set(bare(target), [target]);
+  const found = new Map<string, Named[]>();
+  for (const { child, parent } of ties) {
+    const others = !inJob.has(idOf(parent)) && targets.get(bare(parent));
+    if (others) found.set(idOf(child), [...(found.get(idOf(child)) ?? []), ...others]);
+  }
+  return found;
+}
+
 /** Groups the tables of one server, by their positions in `tables`, and gives each its place. */
 export function arrange(tables: readonly Surveyed[], server: Server, source: readonly Tie[], atomic: boolean): Group[] {
   const future = futureEdges(tables, source);
@@ -88,6 +103,7 @@ export function arrange(tables: readonly Surveyed[], server: Server, source: rea
   }
   const effectsOf = ({ members }: Group) => [...new Set(members.flatMap((member) => tables[member]?.effect ?? []))];
   const shared = new Map(groups.map((group) => [group.members, effectsOf(group)]));
+  const namesakes = namesakesOf(tables, source);
   for (const [at, table] of tables.entries()) {
     const { members = [], after } = groupOf.get(at) ?? {};
     const held = !table.direct && (atomic || members.length > 1 || after !== undefined);
@@ -95,7 +111,12 @@ export function arrange(tables: readonly Surveyed[], server: Server, source: rea
     const several = members.length > 1 && { effects: shared.get(members) };
     table.entry = {
       ...table.entry,
-      place: { ...(own.length > 0 && { peers: own }), ...(held && { held }), ...several },
+      place: {
+        ...(own.length > 0 && { peers: own }),
+        ...(held && { held }),
+        ...several,
+        namesakes: namesakes.get(idOf(table.entry)),
+      },
     };
   }
   const linking = new Set(future.map(({ child }) => groupOf.get(child)));

@@ -125,7 +125,8 @@ export class PostgresSource extends SqlSource<PostgresSession, Options> {
     this.#planning = session;
     this.#tableOid = this.tableName ? (fields[0]?.tableID ?? 0) : 0;
     const [[attributes, reads, secured, schema, kind, rows] = []] = await session.query(`
-      SELECT (SELECT json_object_agg(attnum, json_build_array(atttypid::int8, atttypmod, attnotnull AND relkind <> 'f', attndims))
+      SELECT (SELECT json_object_agg(attnum, json_build_array(atttypid::int8, atttypmod, attnotnull AND relkind <> 'f'
+            AND attnum <> ALL (ARRAY(SELECT conkey[1] FROM pg_constraint WHERE conrelid = ${this.#tableOid} AND contype = 'n' AND NOT convalidated)), attndims))
           FROM pg_attribute JOIN pg_class c ON c.oid = attrelid WHERE attrelid = ${this.#tableOid} AND attnum > 0),
         json_agg(${identityOf('relation')}), bool_or((SELECT relrowsecurity FROM pg_class WHERE oid = relation)),
         (SELECT nspname FROM pg_namespace WHERE oid <> pg_my_temp_schema() AND CASE ${this.#tableOid} WHEN 0

@@ -41,6 +41,7 @@ const EXTRAS = `
   UNION ALL SELECT tgrelid, 'trigger', tgname FROM pg_trigger WHERE NOT tgisinternal
   UNION ALL SELECT ev_class, 'rule', rulename FROM pg_rewrite WHERE rulename <> '_RETURN'
   UNION ALL SELECT polrelid, 'policy', polname FROM pg_policy
+  UNION ALL SELECT oid, 'the tie to type', reloftype::regtype::text FROM pg_class WHERE reloftype <> 0
   UNION ALL SELECT oid, 'row', 'security' FROM pg_class WHERE relrowsecurity
   UNION ALL SELECT DISTINCT oid, 'grant to', coalesce(nullif(grantee, 0)::regrole::text, 'PUBLIC')
     FROM pg_class, aclexplode(relacl) WHERE relacl IS NOT NULL AND oid >= 16384 AND grantee <> relowner
@@ -48,13 +49,23 @@ const EXTRAS = `
     WHERE classid = 'pg_rewrite'::regclass AND refclassid = 'pg_class'::regclass AND refobjid <> ev_class
       AND rulename = '_RETURN' AND r.oid >= 16384`;
 
-const ROUTINES = `
+/** What belongs to a schema, and to none of its tables. */
+const LOOSE = `
   UNION ALL SELECT n.nspname, '', 'routine', p.oid::regprocedure::text FROM pg_proc p JOIN pg_namespace n ON n.oid = pronamespace
   WHERE ${USERS_SCHEMA} AND proname !~ '^rf_[0-9a-f]{24}' AND ${notOfExtension('pg_proc', 'p.oid')}
-    AND NOT EXISTS (SELECT FROM pg_depend WHERE classid = p.tableoid AND objid = p.oid AND deptype = 'i')`;
+    AND NOT EXISTS (SELECT FROM pg_depend WHERE classid = p.tableoid AND objid = p.oid AND deptype = 'i')
+  UNION ALL SELECT n.nspname, '', 'free sequence', c.oid::regclass::text FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
+  WHERE relkind = 'S' AND ${USERS_SCHEMA}
+    AND NOT EXISTS (SELECT FROM pg_depend WHERE classid = c.tableoid AND objid = c.oid AND deptype <> 'n')
+    AND NOT EXISTS (SELECT FROM pg_depend WHERE refclassid = c.tableoid AND refobjid = c.oid
+      AND classid IN ('pg_attrdef'::regclass, 'pg_type'::regclass))
+  UNION ALL SELECT n.nspname, '', 'unused type', t.oid::regtype::text FROM pg_type t JOIN pg_namespace n ON n.oid = typnamespace
+  WHERE (typtype IN ('e', 'd', 'r') OR (SELECT relkind FROM pg_class WHERE oid = typrelid) = 'c') AND ${USERS_SCHEMA}
+    AND ${notOfExtension('pg_type', 't.oid')} AND NOT EXISTS (SELECT FROM pg_depend WHERE refclassid = t.tableoid
+      AND refobjid IN (t.oid, typarray) AND deptype = 'n' AND classid <> 'pg_proc'::regclass)`;
 
 /** `table` is an expression for one table's OID. */
 export const extrasQuery = (table?: string): string => `
   SELECT n.nspname, c.relname, kind, name FROM (${EXTRAS}) extras (oid, kind, name)
   JOIN pg_class c USING (oid) JOIN pg_namespace n ON n.oid = c.relnamespace
-  WHERE ${table ? `extras.oid = ${table}` : `${USERS_SCHEMA} ${ROUTINES}`}`;
+  WHERE ${table ? `extras.oid = ${table}` : `${USERS_SCHEMA} ${LOOSE}`}`;

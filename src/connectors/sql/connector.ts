@@ -131,7 +131,10 @@ function refuseSelection(given: OptionBag): void {
     ...Object.keys(bookmarkOptions),
   ]);
   const [key] = Object.keys(found);
-  if (key) throw invalidJob(`option ${key} belongs to "read"; a write takes dbtable`);
+  if (key)
+    throw invalidJob(
+      `option ${key} belongs to "read"${key.toLowerCase() === 'query' ? '; a write takes dbtable' : ''}`,
+    );
 }
 
 /** Options that say which of the target's rows and parts stay: ignoring one on a read would lose them. */

@@ -104,6 +104,7 @@ export class Design {
     const peer = this.#peer(table);
     if (peer?.effect === 'create' || peer?.effect === 'recreate') return undefined;
     const target = peer?.target ?? this.beside(table);
+    if (!peer && this.parts.link.context.place?.namesakes?.some((other) => isSameName(other, target))) return undefined;
     const present = (await this.parts.catalog.describe(target))?.columns;
     if (!present) return undefined;
     const found = columns.flatMap(

@@ -101,6 +101,7 @@ export class Planner<Table extends ExistingTable, State extends TableState> {
     // No step reads the state of a plan that is skipped.
     if (action === undefined) return { skip: true, columns: [], state: { ...names, action: 'append' } as State };
     if (direct) this.#reviewDirect(table, offer);
+    if (table?.identity !== undefined && offer.reads.includes(table.identity)) this.#reviewOwnSource();
     const kept = createsTable(action) ? undefined : table;
     const laid = await (kept ? this.#layouts.ofTable(kept, offer.columns) : this.#layouts.ofNewTable(offer, names));
     const { columns, keys, ...layout } = laid;
@@ -149,6 +150,14 @@ export class Planner<Table extends ExistingTable, State extends TableState> {
     const plain = state.action === 'append' && !state.added && !link.preactions.any && !readsItself;
     const atOnce = plain && offer.single && (await reviewer.takesOneTransaction?.(kept, state.target));
     return atOnce ? 'One transaction' : 'Insert';
+  }
+
+  /** `{{schema}}.{{table}}` names the source itself where both ends are on one MySQL server, or in one database. */
+  #reviewOwnSource(): void {
+    const { options, context } = this.parts.link;
+    const problem = 'the target is the very table that is read; give dbtable another schema or name';
+    if (options.copySchema) throw invalidJob(problem);
+    if (context.place) context.warn(problem);
   }
 
   #reviewDirect(table: Table | undefined, offer: Offer): void {

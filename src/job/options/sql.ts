@@ -147,6 +147,7 @@ export const otherSqlKeys = {
   refused: {
     ...because(NO_KERBEROS, ['keytab', 'principal']),
     ...because(OWN_DRIVER, ['customJdbcDriverS3Path', 'customJdbcDriverClassName', 'className']),
+    atomic: 'it belongs to "tables", as in tables: { include: ["*"], atomic: true }',
     filterPredicate: 'use filter, or a subquery in dbtable',
     partitionOverwriteMode: 'it is for folders; in a table, use replaceWhere',
     dataTypeMapping: 'use customSchema',

@@ -44,6 +44,12 @@ function counterStatements(counter: Counter, rows: string): string[] {
   ];
 }
 
+/** Old rows may break a check that is NOT VALID, so it follows them. */
+const validOnly = (relation: Relation): Relation => ({
+  ...relation,
+  checks: relation.checks.filter(({ valid }) => valid),
+});
+
 export class Building {
   readonly #names: TwinNames;
   readonly #root: Relation;
@@ -57,15 +63,19 @@ export class Building {
   }
 
   create(): string[] {
-    const [{ relations, parents }, names, root] = [this.built, this.#names, this.#root];
-    const tables = relations.flatMap((relation) => tableStatements(relation, names.twin(relation)));
+    const [{ relations, parents }, names] = [this.built, this.#names];
+    const tables = relations.flatMap((relation) => tableStatements(validOnly(relation), names.twin(relation)));
+    const root = validOnly(this.#root);
     if (parents.length === 0) return [...tables, ...attachStatements(relations, names)];
     const columns = root.columns
       .filter(({ inherited }) => inherited)
       .map((column) => ({ ...column, settings: [], comment: undefined }));
-    const checks = root.checks.filter(({ inherited, valid }) => inherited && valid);
+    const checks = root.checks.filter(({ inherited }) => inherited);
     const base = table(standIn(this.staging));
-    return [...tableStatements({ ...root, columns, checks }, base), ...tableStatements(root, names.twin(root), base)];
+    return [
+      ...tableStatements({ ...root, columns, checks }, base),
+      ...tableStatements(root, names.twin(this.#root), base),
+    ];
   }
 
   /** A large table gets its statistics too, without which checking its foreign keys could take very long. */
@@ -93,7 +103,17 @@ export class Building {
 
   /** Follows the rows. */
   count(): PublishStep[] {
-    return batch(this.built.counters.flatMap((counter) => counterStatements(counter, table(this.#root))));
+    const { counters, relations } = this.built;
+    // A partition gets its parent's by itself.
+    const unproven = relations.flatMap((relation) =>
+      relation.checks
+        .filter(({ valid, inherited }) => !valid && !(inherited && relation !== this.#root))
+        .flatMap(({ name, sql, comment }) => [
+          `ALTER TABLE ${table(relation)} ADD CONSTRAINT ${quote(name)} ${sql}`,
+          ...commentOn(`CONSTRAINT ${quote(name)} ON ${table(relation)}`, comment),
+        ]),
+    );
+    return batch([...unproven, ...counters.flatMap((counter) => counterStatements(counter, table(this.#root)))]);
   }
 
   link(interim: (name: TableName) => TableName | undefined): PublishStep[] {

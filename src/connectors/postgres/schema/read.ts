@@ -133,7 +133,12 @@ export async function readCopied(
   if (!found || !root) return undefined;
   const { relations, parents, doubtful } = found;
   const positions = await positionsOf(session, found);
-  const needs = [...new Map(found.needs.map((need) => [`${need.kind} ${dialect.table(need)}`, need])).values()];
+  const all = [...new Map(found.needs.map((need) => [`${need.kind} ${dialect.table(need)}`, need])).values()];
+  const isValid = ({ sql }: { sql: string }) => !sql.endsWith(' NOT VALID');
+  const needs = all.map((need) => ({ ...need, parts: need.parts?.filter(isValid) }));
+  const unproven = all.flatMap(({ name, parts = [] }) =>
+    parts.filter((part) => !isValid(part)).map(({ title }) => `${title} of domain ${name} (it is NOT VALID)`),
+  );
   const sequences = [
     ...needs.filter(({ kind }) => kind === 'SEQUENCE'),
     ...root.columns.flatMap((column) => column.sequences),
@@ -141,7 +146,10 @@ export async function readCopied(
   const unread = sequences.filter((sequence) => !positions[dialect.table(sequence)]);
   return {
     table: { schema: root.schema, name: root.name },
-    behind: unread.map(({ name }) => `the position of sequence ${name} (the account lacks SELECT on it)`),
+    behind: [
+      ...unproven,
+      ...unread.map(({ name }) => `the position of sequence ${name} (the account lacks SELECT on it)`),
+    ],
     native: {
       version: session.version,
       relations,
