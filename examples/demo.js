@@ -1,6 +1,6 @@
 // npm start: loads real US flight data and copies it between two PostgreSQL tables, on servers that it starts and stops itself.
 import { Client, Connection } from '@temporalio/client';
-import { DefaultLogger, NativeConnection, Runtime } from '@temporalio/worker';
+import { DefaultLogger, makeTelemetryFilterString, NativeConnection, Runtime } from '@temporalio/worker';
 import pg from 'pg';
 import { startTransfer } from 'rowferry';
 import { createWorker } from 'rowferry/worker';
@@ -44,7 +44,9 @@ async function demo(client, sql) {
 }
 
 console.log('Starting Temporal, PostgreSQL and a worker.');
-Runtime.install({ logger: new DefaultLogger('ERROR'), shutdownSignals: [] });
+// Without this, the SDK's native core prints its own warnings.
+const logging = { filter: makeTelemetryFilterString({ core: 'ERROR', other: 'ERROR' }), forward: {} };
+Runtime.install({ logger: new DefaultLogger('ERROR'), shutdownSignals: [], telemetryOptions: { logging } });
 const [temporal, postgres] = await Promise.all([startTemporal(), startPostgres()]);
 const { address } = temporal;
 const [connection, native] = await Promise.all([

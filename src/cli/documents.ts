@@ -30,7 +30,7 @@ function losesText(source: string, value: number): boolean {
 }
 
 /** JSON is read as YAML too, which allows comments and refuses a key given twice. */
-function parse(text: string): unknown {
+export function parse(text: string): unknown {
   const lines = new LineCounter();
   const document = parseDocument(text.replace(/\r\n?/g, '\n'), { lineCounter: lines, prettyErrors: false });
   const [problem] = document.errors;

@@ -1,16 +1,18 @@
 // What a local run keeps on disk, so that the same job resumes after a crash.
 import { createHash } from 'node:crypto';
-import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, rmSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { mapInlineCredentials, redactor } from '../job/credentials.js';
 import type { Job } from '../job/job.js';
+import { takeOwnership } from './owner.js';
 
 export interface LocalState {
   readonly id: string;
+  readonly folder: string;
   readonly dbFile: string;
-  /** Forgets the run, so that the same job starts afresh. */
-  discard(): void;
+  /** Says that the run has ended, so that the same job will start afresh. */
+  end(): void;
 }
 
 function stateRoot(): string {
@@ -18,34 +20,33 @@ function stateRoot(): string {
   return ROWFERRY_STATE_DIR || join(XDG_STATE_HOME || join(homedir(), '.local', 'state'), 'rowferry');
 }
 
-function runningOwner(pidFile: string): number | undefined {
-  try {
-    const pid = Number(readFileSync(pidFile, 'utf8'));
-    return pid > 0 && pid !== process.pid && process.kill(pid, 0) ? pid : undefined;
-  } catch {
-    return undefined;
-  }
-}
-
-/** Takes the state folder of this job in this working directory. Each job has its own, so several can run at once. */
-export function claimState(job: Job): LocalState {
-  // Retries, timeouts and passwords may be put right between a crash and the next try.
+/** What makes two runs the same. Retries, timeouts and passwords may be put right between a crash and the next try. */
+export function identityOf(job: Job): object {
   const {
     retry: _retry,
     timeouts: _timeouts,
     ...what
   } = mapInlineCredentials(job, (path, value) => redactor({ [path.split('.').at(-1) ?? '']: value })(value));
-  const identity = JSON.stringify([process.cwd(), what]);
-  const id = createHash('sha256').update(identity).digest('hex').slice(0, 16);
-  const folder = join(stateRoot(), id);
-  const pidFile = join(folder, 'pid');
+  return what;
+}
+
+/** Works in the state folder of this job in this working directory. Each job has its own, so several can run at once. */
+export async function withState<Result>(
+  identity: object,
+  work: (state: LocalState) => Promise<Result>,
+  root = stateRoot(),
+): Promise<Result> {
+  const id = createHash('sha256').update(JSON.stringify([process.cwd(), identity])).digest('hex').slice(0, 16);
+  const [folder, dbFile] = [join(root, id), join(root, id, 'temporal.db')];
   mkdirSync(folder, { recursive: true, mode: 0o700 });
+  takeOwnership(folder);
+  let ended = false;
+  const end = () => {
+    ended = true;
+  };
   try {
-    writeFileSync(pidFile, String(process.pid), { flag: 'wx' });
-  } catch {
-    const owner = runningOwner(pidFile);
-    if (owner) throw new Error(`process ${owner} is already running this job. If it is not, delete ${pidFile}`);
-    writeFileSync(pidFile, String(process.pid));
+    return await work({ id, folder, dbFile, end });
+  } finally {
+    if (ended || !existsSync(dbFile)) rmSync(folder, { recursive: true, force: true });
   }
-  return { id, dbFile: join(folder, 'temporal.db'), discard: () => rmSync(folder, { recursive: true, force: true }) };
 }

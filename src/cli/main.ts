@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { createRequire } from 'node:module';
 import { Command, CommanderError, InvalidArgumentError, Option } from 'commander';
+import { redactor } from '../job/credentials.js';
 import { failureOf } from '../job/failure.js';
 import { DEFAULT_TASK_QUEUE } from '../job/job.js';
 
@@ -11,10 +12,15 @@ function positiveInteger(text: string): number {
   return Number(text);
 }
 
+const collect = (value: string, earlier: readonly string[] = []) => [...earlier, value];
+/** A URL may have been typed where a command, a flag or a file belongs, and those are quoted back. */
+const redacted = redactor(...process.argv.map((url) => ({ url })));
+
 const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
 const program = new Command('rowferry')
   .description('Copies tables between databases and files, as durable Temporal workflows.')
   .version(version)
+  .configureOutput({ outputError: (message, write) => write(redacted(message)) })
   .exitOverride();
 
 function onJob(parent: Command, name: string, description: string): Command {
@@ -35,6 +41,7 @@ const profile = new Option('--profile <name>', "a profile of Temporal's configur
 const taskQueue = new Option('--task-queue <name>', "Temporal's task queue").default(DEFAULT_TASK_QUEUE);
 const inline = new Option('--allow-inline-password', "let a password in the job be stored in a server's history");
 const json = new Option('--json', 'print JSON alone on standard output');
+const read = new Option('--read <key=value>', 'any read option; a [list] or {object} as in YAML').argParser(collect);
 
 const onTemporal = (parent: Command, usage: string, description: string) =>
   parent.command(usage).description(description).addOption(profile);
@@ -46,6 +53,35 @@ const starting = (command: Command) =>
     .option('--workflow-id <id>', 'on a server, the id; a running workflow of this id is joined');
 
 // Each command loads on use, since Temporal's SDK takes half a second to import.
+program
+  .command('copy')
+  .description('copy a table, a file or a whole database, without a job file or a server')
+  .argument('<from>', 'a URL, a path, the name of a connection, or - for standard input')
+  .argument('<to>', 'the same, or - for standard output')
+  .option('-t, --table <name>', 'the table; several, or a pattern such as "*", for many', collect)
+  .option('--exclude <pattern>', 'tables to leave out', collect)
+  .option('--query <sql>', 'a SELECT to read in place of a table')
+  .option('--to-table <name>', "the target's name (default: the source's)")
+  .option('--mode <mode>', 'append, overwrite, upsert or ignore (default: fail if the target exists)')
+  .addOption(read)
+  .option('--write <key=value>', 'any write option', collect)
+  .option('--print-job', 'print the job, for rowferry run, and copy nothing')
+  .addOption(config)
+  .addOption(json)
+  .showHelpAfterError("For example: rowferry copy shop.db orders.csv --table orders. Put a pattern in quotes: --table '*'")
+  .action(async (from, to, flags) => (await import('./copy/command.js')).copy(from, to, flags));
+program
+  .command('tables')
+  .description("list a database's tables, with their sizes and keys")
+  .argument('<database>', 'a URL, a SQLite file, or the name of a connection')
+  .argument('[patterns...]', 'only the tables that match')
+  .addOption(read)
+  .addOption(config)
+  .addOption(json)
+  .action(async (database, patterns, flags) => (await import('./tables.js')).tables(database, patterns, flags));
+onJob(program, 'check', "test a job's options, logins and rights, list every problem, and change nothing").action(
+  async (file, flags) => (await import('./check.js')).check(file, flags),
+);
 starting(
   onJob(program, 'run', 'run a job to its end, on a local dev server unless a Temporal address is configured'),
 ).action(async (file, flags) => (await import('./run.js')).run(file, flags));
@@ -143,7 +179,7 @@ program.parseAsync().catch((error: unknown) => {
   }
   const { type, message } = failureOf(error);
   console.error(
-    `rowferry: ${type === 'Cancelled' ? 'the job was cancelled' : message}${type === 'Unexpected' ? '' : ` [${type}]`}`,
+    `rowferry: ${type === 'Cancelled' ? 'the job was cancelled' : redacted(message)}${type === 'Unexpected' ? '' : ` [${type}]`}`,
   );
   process.exitCode = type === 'InvalidJob' ? EXIT.invalid : EXIT.failed;
 });

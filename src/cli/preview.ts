@@ -1,8 +1,15 @@
-import type { ReadRowsResult } from '../job/job.js';
-import { previewJob } from '../worker/inspect.js';
-import type { JobFlags } from './documents.js';
+import { about } from '../job/errors.js';
+import { type Job, optionOf, type ReadRowsResult } from '../job/job.js';
+import { isRecord } from '../job/json.js';
+import { outlineOf } from '../job/policy.js';
+import { isTablesJob, merged } from '../job/tables.js';
+import type { WorkerConfig } from '../worker/config.js';
+import { jobsOf, previewJob } from '../worker/inspect.js';
+import { withoutTarget } from '../worker/one-side.js';
+import { type JobFlags, readDocument } from './documents.js';
 import { eachJob } from './each-job.js';
 import { table } from './format.js';
+import { jobFromSparkSql } from './spark-sql.js';
 
 const WIDTH = 40;
 
@@ -16,6 +23,24 @@ function lines({ columns, rows }: ReadRowsResult): string[] {
   return table([...head, ...rows.map((row) => columns.map(({ name }) => cell(row[name])))]);
 }
 
+/** As `readJob`, but the job needs no `write`. */
+async function readSource(file: string, { scheduledTime }: JobFlags): Promise<Job> {
+  const document = await readDocument(file, /\.sql$/i.test(file) ? (text) => jobFromSparkSql(text, true) : undefined);
+  const whole = isRecord(document) && !optionOf(document, 'write') ? merged(document, { write: {} }) : document;
+  try {
+    return { ...outlineOf(whole), ...(scheduledTime && { scheduledTime }) };
+  } catch (error) {
+    throw about(file, error);
+  }
+}
+
+async function sourcesOf(job: Job, config: WorkerConfig = {}): Promise<Job[]> {
+  if (Object.keys(job.write).length > 0 || !isTablesJob(job)) return jobsOf(job, config);
+  const reading = withoutTarget(job, config);
+  return (await jobsOf(reading.job, reading.config)).map((one) => ({ ...one, write: {} }));
+}
+
 export async function preview(file: string, flags: JobFlags & { rows?: number }): Promise<void> {
-  await eachJob(file, flags, (job, config) => previewJob(job, flags.rows, config), lines);
+  const look = (job: Job, config: WorkerConfig) => previewJob(job, flags.rows, config);
+  await eachJob(await readSource(file, flags), flags, look, lines, sourcesOf);
 }

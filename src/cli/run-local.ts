@@ -9,7 +9,7 @@ import type { WorkerConfig } from '../worker/config.js';
 import { startDevServer } from '../worker/dev-server.js';
 import { resolverFor } from '../worker/resolve.js';
 import { environmentSecrets } from '../worker/secrets.js';
-import { claimState } from './local-state.js';
+import { identityOf, type LocalState, withState } from './local-state.js';
 
 /** After a crash, this is how long the activities that were running take to be handed out again. */
 const LOCAL_HEARTBEAT = '10s';
@@ -41,23 +41,22 @@ function withPrivateSecrets(job: Job, config: WorkerConfig): { job: Job; config:
   return { job: { ...hidden, timeouts }, config: { ...config, secrets } };
 }
 
-/** Runs a job on a dev server and a worker of its own. Their state stays on disk until the job has ended. */
-export async function runLocally(given: Job, workerConfig: WorkerConfig, taskQueue: string): Promise<TransferResult> {
-  for (const one of sampleJobs(atScheduledTime(given, new Date()))) {
-    await checkSide('read', one.read, workerConfig);
-    await checkSide('write', one.write, workerConfig);
+/** Refuses a job whose options are wrong, without connecting anywhere. */
+export async function checkSides(job: Job, config: WorkerConfig): Promise<void> {
+  for (const one of sampleJobs(atScheduledTime(job, new Date()))) {
+    await checkSide('read', one.read, config);
+    await checkSide('write', one.write, config);
   }
+}
+
+/** Runs a job on a dev server and a worker of its own, or resumes the one that the state holds. */
+export async function runIn(state: LocalState, given: Job, workerConfig: WorkerConfig, taskQueue: string): Promise<TransferResult> {
   const { job, config } = withPrivateSecrets(given, workerConfig);
-  const state = claimState(given);
   // The SDK is imported while the server starts.
   const [server, { serveAndFollow }] = await Promise.all([
     startDevServer({ dbFile: state.dbFile }),
     import('./local-worker.js'),
   ]);
-  let ended = false;
-  const onEnd = () => {
-    ended = true;
-  };
   try {
     return await serveAndFollow({
       address: server.address,
@@ -65,10 +64,14 @@ export async function runLocally(given: Job, workerConfig: WorkerConfig, taskQue
       workflowId: `rowferry-${state.id}`,
       job,
       config,
-      onEnd,
+      onEnd: state.end,
     });
   } finally {
     await server.stop();
-    if (ended) state.discard();
   }
+}
+
+export async function runLocally(job: Job, config: WorkerConfig, taskQueue: string): Promise<TransferResult> {
+  await checkSides(job, config);
+  return withState(identityOf(job), (state) => runIn(state, job, config, taskQueue));
 }

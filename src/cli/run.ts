@@ -10,7 +10,7 @@ async function runRemotely(job: Job, flags: RunFlags): Promise<TransferResult> {
   const [{ startRemotely }, { follow }] = await Promise.all([import('./start.js'), import('./follow.js')]);
   return startRemotely(job, flags, (client, handle) => {
     console.error(`Workflow ${handle.workflowId}`);
-    return follow(client, handle, flags.taskQueue);
+    return follow(client, handle, flags.taskQueue, { elsewhere: true });
   });
 }
 

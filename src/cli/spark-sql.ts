@@ -29,15 +29,16 @@ class Script {
     this.#tokens = [...text.matchAll(TOKEN)].filter(([, token]) => token !== undefined);
   }
 
-  job(): Job {
+  job(onlyReads: boolean): Job {
     let job: Job | undefined;
     while (this.#next !== '') {
       if (this.#takes('CREATE')) this.#view();
       else if (!job && this.#takes('INSERT')) job = this.#insert();
+      else if (!job && this.#takes('SELECT')) job = this.#query(onlyReads);
       else if (this.#next !== ';') this.#refuse();
       if (this.#next !== '') this.#expect(';');
     }
-    if (!job) throw invalidJob(`it has no INSERT. ${SUPPORTED}`);
+    if (!job) throw invalidJob(`it has no ${onlyReads ? 'SELECT or ' : ''}INSERT. ${SUPPORTED}`);
     return job;
   }
 
@@ -126,21 +127,28 @@ class Script {
     const target = this.#viewNamed();
     const byName = this.#takes('BY', 'NAME');
     this.#expect('SELECT');
-    const columns = this.#takes('*') ? undefined : this.#list(() => this.#name());
-    this.#expect('FROM');
-    const source = this.#viewNamed();
-    const filter = this.#takes('WHERE') ? this.#any() : undefined;
-    const limit = this.#takes('LIMIT') ? this.#value() : undefined;
+    const read = this.#select();
     // Spark inserts by position, and an overwrite keeps the view's columns.
     const table = optionOf(target, 'path') === undefined && {
       byPosition: !byName,
       ...(overwrite && optionOf(target, 'truncate') === undefined && { truncate: true }),
     };
     const write = { ...splitOptions(target, ['schema'])[1], ...table, mode: overwrite ? 'overwrite' : 'append' };
-    return {
-      read: { ...source, ...(columns && { columns }), ...(filter && { filter }), ...(limit && { limit }) },
-      write,
-    };
+    return { read, write };
+  }
+
+  #query(onlyReads: boolean): Job {
+    if (onlyReads) return { read: this.#select(), write: {} };
+    throw invalidJob('its SELECT has no INSERT before it, so there is no target. rowferry preview shows its rows.');
+  }
+
+  #select(): Job['read'] {
+    const columns = this.#takes('*') ? undefined : this.#list(() => this.#name());
+    this.#expect('FROM');
+    const source = this.#viewNamed();
+    const filter = this.#takes('WHERE') ? this.#any() : undefined;
+    const limit = this.#takes('LIMIT') ? this.#value() : undefined;
+    return { ...source, ...(columns && { columns }), ...(filter && { filter }), ...(limit && { limit }) };
   }
 
   #any(): Filter {
@@ -185,6 +193,7 @@ class Script {
   }
 }
 
-export function jobFromSparkSql(text: string): Job {
-  return new Script(text).job();
+/** For a command that `onlyReads`, the script may end in a SELECT. */
+export function jobFromSparkSql(text: string, onlyReads = false): Job {
+  return new Script(text).job(onlyReads);
 }

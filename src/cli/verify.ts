@@ -1,7 +1,7 @@
 import { invalidJob } from '../job/errors.js';
 import type { Comparison, RowDifference } from '../worker/index.js';
 import { verifyJob } from '../worker/inspect.js';
-import type { JobFlags } from './documents.js';
+import { type JobFlags, readJob } from './documents.js';
 import { eachJob } from './each-job.js';
 import { plural } from './format.js';
 
@@ -44,6 +44,6 @@ export async function verify(file: string, flags: VerifyFlags): Promise<void> {
   if (!flags.rows && (flags.limit || flags.key)) throw invalidJob('--limit and --key go with --rows');
   const keys = flags.key?.split(',').map((name) => name.trim());
   const options = { rows: flags.rows && (flags.limit ?? LISTED_ROWS), keys };
-  const comparisons = await eachJob(file, flags, (job, config) => verifyJob(job, config, options), lines);
+  const comparisons = await eachJob(await readJob(file, flags), flags, (job, config) => verifyJob(job, config, options), lines);
   if (!comparisons.every(({ equal }) => equal)) process.exitCode = 1;
 }

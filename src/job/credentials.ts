@@ -5,6 +5,7 @@ import { isRecord } from './json.js';
 const CREDENTIAL_KEY = /(password|pwd|passphrase|token|secret|secret_?(access_?)?key)$/i;
 const CREDENTIALS_IN_URL = [
   /\/\/[^/:@]*:(.+)@/,
+  /\/\/[^/:@]*@[^/:@]*:([^/?;]+)@/,
   /[?&;(][\w.]*(?:password|pwd|passphrase|token|secret|secret_?(?:access_?)?key)\s*=\s*(\{(?:[^}]|\}\})*\}|[^&;]+)/i,
   /^jdbc:oracle:\w+:[^/@]+\/(.+)@/i,
 ];

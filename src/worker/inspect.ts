@@ -31,7 +31,7 @@ export interface JobPlan extends Explanation {
 
 const PREVIEW_BYTES = 64 * 1024 * 1024;
 
-function prepare(job: Job, config: WorkerConfig) {
+export function prepare(job: Job, config: WorkerConfig) {
   const outline = atScheduledTime(outlineOf(job), new Date());
   const run = { id: randomBytes(12).toString('hex'), workflowId: '', lockTimeoutMs: policyOf(outline).timeouts.lock };
   const attempt = { attempt: 1, signal: new AbortController().signal };

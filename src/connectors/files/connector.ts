@@ -53,6 +53,9 @@ const FOR_TABLES = {
 const hasExtension = ({ extensions }: Format, path: string) =>
   extensions.includes(withoutCodec(path).split('.').slice(1).at(-1)?.toLowerCase() ?? '');
 
+export const formatByName = (path: string): string | undefined =>
+  FORMATS.find((format) => hasExtension(format, path))?.name;
+
 function formatOf(options: OptionBag): Format {
   const [named, [path]] = [textOptionOf(options, 'format'), [optionOf(options, 'path')].flat()];
   if (named === undefined) return FORMATS.find((format) => hasExtension(format, String(path))) ?? parquet;

@@ -5,6 +5,7 @@ import { initFailed, type SqlSession, setUp } from '../sql/session.js';
 import type { Operations, Reply } from './engine.js';
 import type { KeyedState } from './foreign-keys.js';
 import type { ConnectionOptions } from './options.js';
+import { refuseOtherFiles } from './other-files.js';
 import { ProcessPool } from './process-pool.js';
 
 const pool = new ProcessPool(new URL('./engine.js', import.meta.url));
@@ -43,6 +44,7 @@ export class SqliteSession implements SqlSession {
   private constructor(
     private readonly signal: AbortSignal,
     private readonly timeoutMs: number,
+    private readonly review: (sql: string) => void,
   ) {
     this.#child.on('message', this.#onReply).on('exit', this.#onExit);
     signal.addEventListener('abort', this.#onAbort);
@@ -56,7 +58,7 @@ export class SqliteSession implements SqlSession {
     context: Context,
   ) {
     context.signal.throwIfAborted();
-    const session = new SqliteSession(context.signal, options.queryTimeout * 1000);
+    const session = new SqliteSession(context.signal, options.queryTimeout * 1000, (sql) => refuseOtherFiles(sql, path, context));
     return setUp(session, async () => {
       await session.call('open', context.driverSpecifier('libsql'), path);
       await session.call('exec', setup);
@@ -71,6 +73,7 @@ export class SqliteSession implements SqlSession {
   ): Promise<Awaited<ReturnType<Operations[Name]>>> {
     if (!this.#child.connected || (this.#closing && name !== 'close'))
       throw new TransferError('ConnectionLost', 'the session is closed');
+    if (name !== 'open' && typeof args[0] === 'string') this.review(args[0]);
     const late = () => this.#failAll('QueryTimeout', 'the statement ran longer than queryTimeout');
     const timer = this.timeoutMs > 0 ? setTimeout(late, this.timeoutMs) : undefined;
     const reply = await new Promise<Reply>((resolve) => {

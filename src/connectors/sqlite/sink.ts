@@ -11,6 +11,7 @@ import { dialect } from './dialect.js';
 import { joiningOf } from './joining.js';
 import { SqliteLoader } from './loader.js';
 import { locksOf } from './locks.js';
+import { refuseOtherFiles } from './other-files.js';
 import { mayAccess, requireAccess } from './review.js';
 import { reviewerOf } from './reviewer.js';
 import { pragmasOf, SqliteSession } from './session.js';
@@ -40,6 +41,8 @@ async function openForWriting(link: SqliteLink, path: string, tries = link.many 
 /** Planning must not create the file, nor keep anything that sessionInitStatement writes. */
 function openForPlanning({ options, context, busyMs }: SqliteLink, path: string): Promise<SqliteSession> {
   requireAccess(path, 'write');
+  for (const sql of [options.sessionInitStatement, options.preactions, options.postactions, options.createTableOptions])
+    refuseOtherFiles(sql ?? '', path, context);
   const reading = { ...options, busy_timeout: busyMs, sessionInitStatement: undefined };
   return SqliteSession.open(existsSync(path) ? path : ':memory:', pragmasOf(reading), reading, context);
 }

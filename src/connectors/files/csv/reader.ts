@@ -189,6 +189,8 @@ export class CsvReader implements FormatReader {
   async #infer(files: readonly DataFile[], columns: readonly Column[]): Promise<Column[]> {
     const { options } = this;
     const [guesses, spell] = [columns.map(() => new ScalarGuess(options)), numberSpelling(options)];
+    // Beside values without quotes, "" is an empty string rather than a missing value, and only text can hold it.
+    const [hasEmpty, hasBare] = [new Set<number>(), new Set<number>()];
     const commas = columns.map((): boolean | undefined => undefined);
     for (const file of files) {
       const malformed = new Malformed(options, file, undefined);
@@ -198,6 +200,8 @@ export class CsvReader implements FormatReader {
             const field = fieldOf[at] as number;
             if (guess.isText && commas[at] === false) continue;
             const text = record.text(bytes, field).trim();
+            if (options.emptyValue === '' && (text === '') === Boolean((record.flags[field] as number) & QUOTED))
+              (text === '' ? hasEmpty : hasBare).add(at);
             if (text === '' || (text === options.nullValue && !((record.flags[field] as number) & QUOTED))) continue;
             if (guess.moment(text, true) || guess.number(spell(text))) continue;
             guess.add(/^(true|false)$/i.test(text) ? 'boolean' : 'text');
@@ -211,6 +215,7 @@ export class CsvReader implements FormatReader {
         throw about(file.path, error);
       }
     }
+    for (const at of hasEmpty) if (hasBare.has(at)) guesses[at]?.add('text');
     const unsure = columns.find((_, at) => commas[at]);
     if (unsure)
       throw invalidJob(
