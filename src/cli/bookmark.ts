@@ -1,6 +1,6 @@
 import type { BookmarkState } from '../worker/index.js';
 import { getBookmark, resetBookmark } from '../worker/inspect.js';
-import type { JobFlags } from './documents.js';
+import { type JobFlags, readJob } from './documents.js';
 import { eachJob } from './each-job.js';
 
 function lines({ name, keys, order, last }: BookmarkState): string[] {
@@ -12,5 +12,5 @@ function lines({ name, keys, order, last }: BookmarkState): string[] {
 }
 
 export async function bookmark(action: 'show' | 'reset', file: string, flags: JobFlags): Promise<void> {
-  await eachJob(file, flags, action === 'show' ? getBookmark : resetBookmark, lines);
+  await eachJob(await readJob(file, flags), flags, action === 'show' ? getBookmark : resetBookmark, lines);
 }

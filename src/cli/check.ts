@@ -17,6 +17,8 @@ export async function check(file: string, flags: JobFlags): Promise<void> {
   if (!ok) process.exitCode = problems.every(({ type }) => type === 'InvalidJob') ? 2 : 1;
   if (flags.json) return console.log(JSON.stringify({ ok, problems, warnings }));
   for (const warning of warnings) console.error(`warning: ${warning}`);
-  const verdict = ok ? 'The options, both logins and the rights are in order.' : `${plural(problems.length, 'problem')}:`;
+  const verdict = ok
+    ? 'The options, both logins and the rights are in order.'
+    : `${plural(problems.length, 'problem')}:`;
   console.log([verdict, ...problems.map(line)].join('\n'));
 }

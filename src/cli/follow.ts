@@ -64,7 +64,8 @@ async function unattended(client: Client, name: string, display: Display, signal
       ({ pollers }) => pollers.length > 0,
       () => true,
     );
-  while (polled && Date.now() - Math.max(since, display.answeredAt) < SILENT_MS) await sleep(250, undefined, { signal });
+  while (polled && Date.now() - Math.max(since, display.answeredAt) < SILENT_MS)
+    await sleep(250, undefined, { signal });
   throw new Error(
     `no worker polls task queue "${name}". The job is cancelled, and ends as soon as one does. ${startOne(name)}`,
   );
@@ -84,7 +85,8 @@ export async function follow(
   const stop = new AbortController();
   const shown = display.show(client, handle.workflowId, stop.signal);
   const idle = setTimeout(() => {
-    if (!display.answeredAt) display.note(`Waiting for a worker on task queue "${taskQueue}": none answers. ${startOne(taskQueue)}`);
+    if (!display.answeredAt)
+      display.note(`Waiting for a worker on task queue "${taskQueue}": none answers. ${startOne(taskQueue)}`);
   }, NO_WORKER_MS);
   let interrupted = 0;
   let giveUp = (_error: unknown) => {};
@@ -98,12 +100,19 @@ export async function follow(
     interrupted = Date.now();
     display.note('Cancelling and cleaning up. Interrupt again to leave at once.');
     const asked = handle.cancel();
-    if (elsewhere) asked.then(() => unattended(client, taskQueue, display, stop.signal).catch(giveUp), () => {});
+    if (elsewhere)
+      asked.then(
+        () => unattended(client, taskQueue, display, stop.signal).catch(giveUp),
+        () => {},
+      );
     else asked.catch(() => {});
   };
   if (cancels) process.on('SIGINT', interrupt).on('SIGTERM', interrupt);
   try {
-    return await Promise.race([elsewhere ? client.withAbortSignal(stop.signal, () => handle.result()) : handle.result(), givenUp]);
+    return await Promise.race([
+      elsewhere ? client.withAbortSignal(stop.signal, () => handle.result()) : handle.result(),
+      givenUp,
+    ]);
   } finally {
     process.off('SIGINT', interrupt).off('SIGTERM', interrupt);
     clearTimeout(idle);

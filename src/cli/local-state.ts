@@ -36,7 +36,10 @@ export async function withState<Result>(
   work: (state: LocalState) => Promise<Result>,
   root = stateRoot(),
 ): Promise<Result> {
-  const id = createHash('sha256').update(JSON.stringify([process.cwd(), identity])).digest('hex').slice(0, 16);
+  const id = createHash('sha256')
+    .update(JSON.stringify([process.cwd(), identity]))
+    .digest('hex')
+    .slice(0, 16);
   const [folder, dbFile] = [join(root, id), join(root, id, 'temporal.db')];
   mkdirSync(folder, { recursive: true, mode: 0o700 });
   takeOwnership(folder);

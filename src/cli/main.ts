@@ -68,7 +68,9 @@ program
   .option('--print-job', 'print the job, for rowferry run, and copy nothing')
   .addOption(config)
   .addOption(json)
-  .showHelpAfterError("For example: rowferry copy shop.db orders.csv --table orders. Put a pattern in quotes: --table '*'")
+  .showHelpAfterError(
+    "For example: rowferry copy shop.db orders.csv --table orders. Put a pattern in quotes: --table '*'",
+  )
   .action(async (from, to, flags) => (await import('./copy/command.js')).copy(from, to, flags));
 program
   .command('tables')

@@ -50,7 +50,12 @@ export async function checkSides(job: Job, config: WorkerConfig): Promise<void> 
 }
 
 /** Runs a job on a dev server and a worker of its own, or resumes the one that the state holds. */
-export async function runIn(state: LocalState, given: Job, workerConfig: WorkerConfig, taskQueue: string): Promise<TransferResult> {
+export async function runIn(
+  state: LocalState,
+  given: Job,
+  workerConfig: WorkerConfig,
+  taskQueue: string,
+): Promise<TransferResult> {
   const { job, config } = withPrivateSecrets(given, workerConfig);
   // The SDK is imported while the server starts.
   const [server, { serveAndFollow }] = await Promise.all([

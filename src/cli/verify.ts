@@ -44,6 +44,11 @@ export async function verify(file: string, flags: VerifyFlags): Promise<void> {
   if (!flags.rows && (flags.limit || flags.key)) throw invalidJob('--limit and --key go with --rows');
   const keys = flags.key?.split(',').map((name) => name.trim());
   const options = { rows: flags.rows && (flags.limit ?? LISTED_ROWS), keys };
-  const comparisons = await eachJob(await readJob(file, flags), flags, (job, config) => verifyJob(job, config, options), lines);
+  const comparisons = await eachJob(
+    await readJob(file, flags),
+    flags,
+    (job, config) => verifyJob(job, config, options),
+    lines,
+  );
   if (!comparisons.every(({ equal }) => equal)) process.exitCode = 1;
 }

@@ -21,3 +21,7 @@ export const builtInConnectors: readonly Connector[] = [
   sqlserver,
   ...fileConnectors,
 ];
+
+export { withoutCodec } from './files/compression.js';
+export { formatByName } from './files/connector.js';
+export { dataFiles } from './files/listing.js';

@@ -119,13 +119,15 @@ class Checker {
     for (const { table, job: own, plan, error } of plans?.tables ?? []) {
       this.#warn((plan?.warnings ?? []).map((warning) => `${table}: ${warning}`));
       if (error) this.#found(error, table);
-      if (error && (error.type === 'InvalidJob' || error.message.startsWith('read'))) await this.#target(own.write, table);
+      if (error && (error.type === 'InvalidJob' || error.message.startsWith('read')))
+        await this.#target(own.write, table);
     }
     if (plans?.tables.every(({ plan }) => plan)) return;
     if (!plans) await this.#anyTarget(job);
     const reading = withoutTarget(job, this.config);
     const sources = await planTables(reading.job, reading.config).catch((error) => this.#found(failureOf(error)));
-    for (const { table, error } of sources?.tables ?? []) if (error?.message.startsWith('read')) this.#found(error, table);
+    for (const { table, error } of sources?.tables ?? [])
+      if (error?.message.startsWith('read')) this.#found(error, table);
   }
 
   /** The job without the entries of `include` that match nothing. Nothing if no table is left. */
@@ -134,7 +136,8 @@ class Checker {
     const listed = await steps.listTables({ ...input, tables }, attempt).catch((error) => this.#note(failureOf(error)));
     if (!listed) return undefined;
     const { unmatched } = listed.value;
-    if (unmatched.length > 0) this.#note({ type: 'NotFound', message: `tables: nothing matches ${unmatched.join(', ')}` });
+    if (unmatched.length > 0)
+      this.#note({ type: 'NotFound', message: `tables: nothing matches ${unmatched.join(', ')}` });
     const include = tables.include.filter((entry) => !unmatched.includes(entry));
     return include.length > 0 ? { ...job, tables: { ...tables, include } } : undefined;
   }
@@ -143,7 +146,10 @@ class Checker {
   async #anyTarget(job: TablesJob): Promise<void> {
     const { write } = sampleJobs(job)[0] ?? job;
     if (!textOptionOf(write, 'dbtable')) return this.#target(write);
-    await this.#target(merged(write, { dbtable: 'rowferry_check' }), undefined, [...OF_MADE_UP_COLUMNS, 'PermissionDenied']);
+    await this.#target(merged(write, { dbtable: 'rowferry_check' }), undefined, [
+      ...OF_MADE_UP_COLUMNS,
+      'PermissionDenied',
+    ]);
   }
 
   #warn(warnings: readonly string[]): undefined {

@@ -34,7 +34,7 @@ const PREVIEW_BYTES = 64 * 1024 * 1024;
 export function prepare(job: Job, config: WorkerConfig) {
   const outline = atScheduledTime(outlineOf(job), new Date());
   const run = { id: randomBytes(12).toString('hex'), workflowId: '', lockTimeoutMs: policyOf(outline).timeouts.lock };
-  const attempt = { attempt: 1, signal: new AbortController().signal };
+  const attempt: Try = { attempt: 1, signal: new AbortController().signal };
   return { steps: new Steps(resolverFor(config)), input: { run, ...outline }, attempt };
 }
 

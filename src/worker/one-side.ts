@@ -2,8 +2,8 @@
 import type { Connector, Sink } from '../connectors/contract.js';
 import { invalidJob } from '../job/errors.js';
 import { type Job, type OptionBag, optionOf, splitOptions } from '../job/job.js';
-import { typeName } from '../job/types/logical.js';
 import { isTablesJob, type TablesJob, tablesOf } from '../job/tables.js';
+import { typeName } from '../job/types/logical.js';
 import type { WorkerConfig } from './config.js';
 
 const NOWHERE = 'rowferry-nowhere';

@@ -4,8 +4,8 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { Client, Connection } from '@temporalio/client';
 import { afterAll, describe, expect, inject, onTestFinished, test } from 'vitest';
-import { until } from '../../scripts/services/local.js';
 import { checkJob } from '../../dist/worker/check.js';
+import { until } from '../../scripts/services/local.js';
 import { rowferry } from '../support/cli.js';
 import { uniqueName, usePostgres } from '../support/postgres.js';
 import { collect, copy } from '../support/steps.js';
@@ -29,15 +29,24 @@ describe('check', () => {
   const lines = (...patterns) => patterns.map((pattern) => expect.stringMatching(pattern));
 
   test('passes a sound job, and changes nothing', async () => {
-    const input = JSON.stringify({ read: as('hunter2', { dbtable: 'c' }), write: as('hunter2', { dbtable: 'copy.d' }) });
+    const input = JSON.stringify({
+      read: as('hunter2', { dbtable: 'c' }),
+      write: as('hunter2', { dbtable: 'copy.d' }),
+    });
     const relations = () => db.column('SELECT relname FROM pg_class ORDER BY 1');
     const before = await relations();
-    expect(await cli(['check', '-'], { input }).ended).toMatchObject({ status: 0, stdout: expect.stringContaining('in order') });
+    expect(await cli(['check', '-'], { input }).ended).toMatchObject({
+      status: 0,
+      stdout: expect.stringContaining('in order'),
+    });
     expect(await relations()).toEqual(before);
   });
 
   test('reports wrong options and both logins at once', async () => {
-    const [read, write] = [as('wrong-one', { dbtable: 'a', limt: 1 }), as('wrong-two', { dbtable: 'a', mode: 'replace' })];
+    const [read, write] = [
+      as('wrong-one', { dbtable: 'a', limt: 1 }),
+      as('wrong-two', { dbtable: 'a', mode: 'replace' }),
+    ];
     const { status, stdout } = await cli(['check', '-'], { input: JSON.stringify({ read, write }) }).ended;
     expect([status, stdout.match(/(?<=^- )\w+|\w+(?=\]$)/gm).join(' ')]).toEqual([
       1,
@@ -48,17 +57,34 @@ describe('check', () => {
 
   test('reports the rights of both sides, and the source behind a failed target', async () => {
     const write = as('hunter2', { dbtable: 'copy.a', mode: 'append' });
-    expect(await problems({ read: as('hunter2', { dbtable: 'a' }), write })).toEqual(lines(/read.*GRANT SELECT/, /write.*GRANT INSERT/));
-    expect(await problems({ read: as('hunter2', { dbtable: 'b', partitionColumn: 'nope' }), write })).toEqual(lines(/GRANT INSERT/, /read.*nope/));
+    expect(await problems({ read: as('hunter2', { dbtable: 'a' }), write })).toEqual(
+      lines(/read.*GRANT SELECT/, /write.*GRANT INSERT/),
+    );
+    expect(await problems({ read: as('hunter2', { dbtable: 'b', partitionColumn: 'nope' }), write })).toEqual(
+      lines(/GRANT INSERT/, /read.*nope/),
+    );
   });
 
   test('reports every table of many', async () => {
-    const job = { tables: ['a', 'b', 'c', 'zz*'], read: as('hunter2'), write: as('hunter2', { dbtable: 'copy.{{table}}', mode: 'append' }) };
+    const job = {
+      tables: ['a', 'b', 'c', 'zz*'],
+      read: as('hunter2'),
+      write: as('hunter2', { dbtable: 'copy.{{table}}', mode: 'append' }),
+    };
     expect((await problems(job)).sort()).toEqual(
-      lines(/nothing matches zz\*/, /public.a read.*GRANT SELECT/, /public.a write.*GRANT INSERT/, /public.b write.*GRANT INSERT/),
+      lines(
+        /nothing matches zz\*/,
+        /public.a read.*GRANT SELECT/,
+        /public.a write.*GRANT INSERT/,
+        /public.b write.*GRANT INSERT/,
+      ),
     );
-    expect(await problems({ ...job, tables: ['a', 'b'], write: as('wrong') })).toEqual(lines(/LoginFailed public.a,public.b write/, /public.a read.*GRANT SELECT/));
-    expect(await problems({ ...job, read: as('wrong'), write: as('wrong') })).toEqual(lines(/LoginFailed +read/, /LoginFailed +write/));
+    expect(await problems({ ...job, tables: ['a', 'b'], write: as('wrong') })).toEqual(
+      lines(/LoginFailed public.a,public.b write/, /public.a read.*GRANT SELECT/),
+    );
+    expect(await problems({ ...job, read: as('wrong'), write: as('wrong') })).toEqual(
+      lines(/LoginFailed +read/, /LoginFailed +write/),
+    );
   });
 });
 
@@ -68,17 +94,26 @@ test.each([
   ['job.sql', `CREATE TEMPORARY VIEW v USING jdbc OPTIONS (url '${db.url}', dbtable 'a'); SELECT * FROM v;`],
 ])('preview needs no target in %s', async (name, text) => {
   writeFileSync(join(cwd, name), text);
-  expect(await cli(['preview', name]).ended).toMatchObject({ status: 0, stdout: expect.stringMatching(/id\n\w+\n41\n/) });
+  expect(await cli(['preview', name]).ended).toMatchObject({
+    status: 0,
+    stdout: expect.stringMatching(/id\n\w+\n41\n/),
+  });
 });
 
 test('run, interrupted while no worker polls, says so and leaves the job cancelled', async () => {
   const [address, id] = [inject('temporalAddress'), uniqueName('job')];
   const [env, queue] = [{ TEMPORAL_ADDRESS: address }, ['--task-queue', id]];
   const input = JSON.stringify({ read: db.side('a'), write: db.side('unwanted') });
-  const { child, output, ended } = cli(['run', '-', '--workflow-id', id, '--allow-inline-password', ...queue], { env, input });
+  const { child, output, ended } = cli(['run', '-', '--workflow-id', id, '--allow-inline-password', ...queue], {
+    env,
+    input,
+  });
   await until(() => output.stderr.includes(id), 'the start');
   child.kill('SIGTERM');
-  expect(await ended).toMatchObject({ status: 1, stderr: expect.stringContaining(`no worker polls task queue "${id}"`) });
+  expect(await ended).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining(`no worker polls task queue "${id}"`),
+  });
 
   cli(['worker', ...queue], { env });
   const connection = await Connection.connect({ address });

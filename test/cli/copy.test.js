@@ -20,8 +20,14 @@ const at = (name) => join(cwd, name);
 const env = { ROWFERRY_STATE_DIR: at('state'), TMPDIR: at('tmp'), XDG_CONFIG_HOME: cwd };
 for (const folder of ['state', 'tmp']) mkdirSync(at(folder));
 const cli = (args, options) => rowferry(args, { cwd, ...options, env: { ...env, ...options?.env } });
-const leftovers = () => [...readdirSync(at('state')), ...readdirSync(at('tmp')).filter((name) => /^rowferry-/.test(name))];
-const sqlite = (name, sql) => execFileSync('sqlite3', [at(name), sql], { encoding: 'utf8' }).trimEnd().split('\n');
+const leftovers = () => [
+  ...readdirSync(at('state')),
+  ...readdirSync(at('tmp')).filter((name) => /^rowferry-/.test(name)),
+];
+const sqlite = (name, sql) =>
+  execFileSync('sqlite3', [at(name), sql], { encoding: 'utf8' })
+    .trimEnd()
+    .split('\n');
 
 const jobOf = async (from, to, flags = {}, config = {}) => jobFor(await requestOf(from, to, flags, config), config);
 /** Runs what the command would, without Temporal. */
@@ -76,17 +82,30 @@ describe('what it chooses', () => {
   });
 
   test('partitions follow the size, and give way to an option', async () => {
-    const table = [await db.table('(id int PRIMARY KEY, pad text)', 'ALTER TABLE $t ALTER pad SET STORAGE PLAIN', "INSERT INTO $t SELECT g, repeat('x', 7000) FROM generate_series(1, 2200) g")];
+    const table = [
+      await db.table(
+        '(id int PRIMARY KEY, pad text)',
+        'ALTER TABLE $t ALTER pad SET STORAGE PLAIN',
+        "INSERT INTO $t SELECT g, repeat('x', 7000) FROM generate_series(1, 2200) g",
+      ),
+    ];
     const partitions = async (to, flags) => (await jobOf(db.url, at(to), flags)).read.numPartitions;
     expect(await partitions('a.db', { table })).toBe(2);
     expect(await partitions('a.db', { table, read: ['numpartitions=3'] })).toBeUndefined();
-    expect([await partitions('a.csv', { table }), await partitions('a.db', { table: ['orders'] })]).toEqual([undefined, undefined]);
+    expect([await partitions('a.csv', { table }), await partitions('a.db', { table: ['orders'] })]).toEqual([
+      undefined,
+      undefined,
+    ]);
     await db.rows(`DROP TABLE ${table}`);
   });
 
   test("a connection's own mode replaces nothing, and options carry lists and objects", async () => {
     const config = { connections: { shop: { url: db.url, mode: 'overwrite' } } };
-    const read = ['columns=[id, "note as n"]', 'filter={column: id, op: ">", value: 9007199254740993}', 'nullValue=[none]'];
+    const read = [
+      'columns=[id, "note as n"]',
+      'filter={column: id, op: ">", value: 9007199254740993}',
+      'nullValue=[none]',
+    ];
     writeFileSync(at('in.csv'), ORDERS_CSV);
     expect(await jobOf(at('in.csv'), 'shop', { read }, config)).toMatchObject({
       read: { columns: ['id', 'note as n'], filter: { value: '9007199254740993' }, nullValue: '[none]' },
@@ -150,7 +169,9 @@ test('a killed copy resumes, though another process has its id, and no password 
   first.child.kill('SIGKILL');
   const killed = await first.ended;
   const folder = join(at('state'), readdirSync(at('state'))[0]);
-  const stored = readdirSync(folder).map((name) => readFileSync(join(folder, name), 'latin1')).join();
+  const stored = readdirSync(folder)
+    .map((name) => readFileSync(join(folder, name), 'latin1'))
+    .join();
   expect([stored.includes(target), stored.includes(password)]).toEqual([true, false]);
   writeFileSync(join(folder, 'pid'), String(process.pid));
   await open();
@@ -164,7 +185,10 @@ test('--print-job names secrets, and rowferry run takes its job', async () => {
   const [target, jdbc] = [uniqueName('d'), `${db.jdbcUrl}?password=${password}&user=${new URL(db.url).username}`];
   const { stdout } = await cli(['copy', db.url, jdbc, '--table', 'orders', '--to-table', target, '--print-job']).ended;
   expect([stdout.includes(password), await db.exists(target)]).toEqual([false, false]);
-  expect(parse(stdout).read).toMatchObject({ url: db.url.replace(`:${password}`, ''), password: { secret: 'SOURCE_PASSWORD' } });
+  expect(parse(stdout).read).toMatchObject({
+    url: db.url.replace(`:${password}`, ''),
+    password: { secret: 'SOURCE_PASSWORD' },
+  });
   const secrets = Object.fromEntries(stdout.match(/ROWFERRY_SECRET_\w+/g).map((name) => [name, password]));
   expect((await cli(['run', '-'], { input: stdout, env: secrets }).ended).status).toBe(0);
   expect(await rowsOf(target)).toEqual(await rowsOf('orders'));

@@ -46,21 +46,25 @@ async function run(request: Request, given: WorkerConfig): Promise<TransferResul
   const digest = reads ? await saveInput(join(scratch, 'input')) : undefined;
   // What goes to standard output is read afresh each time, so its state is not kept.
   const root = writes ? scratch : undefined;
-  return withState(identity(request, digest), async (state) => {
-    const [input, output] = [join(state.folder, 'input'), join(state.folder, 'output')];
-    if (reads) moveOnce(join(scratch, 'input'), input);
-    const from = reads ? await savedInput(request.from, input) : request.from;
-    const to = writes ? asFile(request.to, output) : request.to;
-    const config = scratch ? { ...given, allowedFolders: given.allowedFolders?.concat(state.folder) } : given;
-    try {
-      const job = await jobFor({ ...request, from, to }, config);
-      await checkSides(job, config);
-      const result = await runIn(state, job, config, DEFAULT_TASK_QUEUE);
-      return !writes || (await sendOutput(output)) ? result : undefined;
-    } catch (error) {
-      throw aboutStreams(error, input, output);
-    }
-  }, root);
+  return withState(
+    identity(request, digest),
+    async (state) => {
+      const [input, output] = [join(state.folder, 'input'), join(state.folder, 'output')];
+      if (reads) moveOnce(join(scratch, 'input'), input);
+      const from = reads ? await savedInput(request.from, input) : request.from;
+      const to = writes ? asFile(request.to, output) : request.to;
+      const config = scratch ? { ...given, allowedFolders: given.allowedFolders?.concat(state.folder) } : given;
+      try {
+        const job = await jobFor({ ...request, from, to }, config);
+        await checkSides(job, config);
+        const result = await runIn(state, job, config, DEFAULT_TASK_QUEUE);
+        return !writes || (await sendOutput(output)) ? result : undefined;
+      } catch (error) {
+        throw aboutStreams(error, input, output);
+      }
+    },
+    root,
+  );
 }
 
 export async function copy(source: string, target: string, flags: CopyFlags): Promise<void> {
@@ -69,7 +73,8 @@ export async function copy(source: string, target: string, flags: CopyFlags): Pr
   const { from, to, toTable } = request;
   if (from.kind === 'stream' && to.kind === 'database' && toTable === undefined)
     throw invalidJob('name the target with --table');
-  if (!flags.printJob) return report(run(request, config), flags.json, to.kind === 'stream' ? console.error : console.log);
+  if (!flags.printJob)
+    return report(run(request, config), flags.json, to.kind === 'stream' ? console.error : console.log);
   if (from.kind === 'stream' || to.kind === 'stream')
     throw invalidJob('a job cannot name standard input or output; give --print-job a file in place of -');
   const job = await jobFor(request, config, true);

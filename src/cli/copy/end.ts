@@ -3,9 +3,7 @@ import { existsSync, statSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { basename, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { withoutCodec } from '../../connectors/files/compression.js';
-import { formatByName } from '../../connectors/files/connector.js';
-import { dataFiles } from '../../connectors/files/listing.js';
+import { dataFiles, formatByName, withoutCodec } from '../../connectors/registry.js';
 import { localStore } from '../../connectors/storage/local-store.js';
 import { invalidJob, type Side, TransferError } from '../../job/errors.js';
 import { type OptionBag, optionOf, splitOptions, textOptionOf } from '../../job/job.js';
@@ -60,7 +58,8 @@ async function locate(side: Side, text: string, { connections = {} }: WorkerConf
     return { url: /^:|^file:|\?/i.test(path) ? `sqlite:file:${encodeURIComponent(resolve(path))}` : `sqlite:${path}` };
   // Otherwise a misspelt connection would become a folder.
   if (!/[/\\.*]/.test(path) && !existsSync(path)) {
-    const cure = suggestion(path, Object.keys(connections)) || (side === 'write' ? ` For a new folder, write ${path}/` : '');
+    const cure =
+      suggestion(path, Object.keys(connections)) || (side === 'write' ? ` For a new folder, write ${path}/` : '');
     throw invalidJob(`there is no connection, file or folder named "${path}".${cure}`);
   }
   return { path };
@@ -73,7 +72,9 @@ async function formatWithin(path: string, options: OptionBag): Promise<string | 
   const files = await dataFiles(localStore, resolve(path), lookup, () => {}).catch(() => []);
   const [format, other] = new Set(files.flatMap((file) => formatByName(file.path) ?? []));
   if (!other) return format;
-  throw invalidJob(`${path} has both ${format} and ${other} files; pick some, as in '${path.replace(/\/*$/, '')}/*.${format}'`);
+  throw invalidJob(
+    `${path} has both ${format} and ${other} files; pick some, as in '${path.replace(/\/*$/, '')}/*.${format}'`,
+  );
 }
 
 async function filesAt(side: Side, path: string, options: OptionBag): Promise<Pick<End, 'kind' | 'engine'>> {

@@ -1,5 +1,5 @@
 // How `copy` reads and writes files, where a job would follow Spark.
-import { formatByName } from '../../connectors/files/connector.js';
+import { formatByName } from '../../connectors/registry.js';
 import { invalidJob } from '../../job/errors.js';
 import { type OptionBag, optionOf, textOptionOf } from '../../job/job.js';
 import { matchColumn } from '../../job/types/columns.js';
@@ -10,10 +10,21 @@ import { type End, has, isOn, withDefaults, withOptions } from './end.js';
 
 const OF_FOLDERS = ['partitionBy', 'bucketBy', 'maxRecordsPerFile'];
 /** Only the reader knows these, and it applies them only to columns that have a type. */
-const SPELLINGS = ['dateFormat', 'timestampFormat', 'timestampNTZFormat', 'decimalSeparator', 'nanValue', 'positiveInf', 'negativeInf'];
+const SPELLINGS = [
+  'dateFormat',
+  'timestampFormat',
+  'timestampNTZFormat',
+  'decimalSeparator',
+  'nanValue',
+  'positiveInf',
+  'negativeInf',
+];
 
 /** Otherwise JSON loses a column that is NULL in every row, and CSV refuses NULL in its only column. */
-const EVERY_NULL: Readonly<Record<string, OptionBag>> = { json: { ignoreNullFields: false }, csv: { emptyLines: true } };
+const EVERY_NULL: Readonly<Record<string, OptionBag>> = {
+  json: { ignoreNullFields: false },
+  csv: { emptyLines: true },
+};
 
 export const pathOf = ({ effective }: End): string => String([optionOf(effective, 'path')].flat()[0]);
 const modeOf = ({ effective }: End) => textOptionOf(effective, 'mode')?.toLowerCase();
@@ -45,7 +56,11 @@ export function fileTarget(given: End, many: boolean): End {
 
 /** Whether the rows go into the columns of a table that is there, if one is. */
 const keepsColumns = (to: End) =>
-  modeOf(to) === 'append' || modeOf(to) === 'upsert' || isOn(to, 'truncate') || isOn(to, 'keepDefinition') || has(to, 'replaceWhere');
+  modeOf(to) === 'append' ||
+  modeOf(to) === 'upsert' ||
+  isOn(to, 'truncate') ||
+  isOn(to, 'keepDefinition') ||
+  has(to, 'replaceWhere');
 
 const declared = ({ name, type }: Pick<Column, 'name' | 'type'>) =>
   `${/^[a-z_]\w*$/i.test(name) ? name : `\`${name.replaceAll('`', '``')}\``} ${typeName(type)}`;
@@ -75,7 +90,8 @@ async function everyRecord(given: End, config: WorkerConfig): Promise<End> {
 export async function fileSource(given: End, to: End, config: WorkerConfig): Promise<End> {
   const from = given.engine === 'csv' ? await everyRecord(standard(given), config) : standard(given);
   if (!['csv', 'json'].includes(String(from.engine)) || has(from, 'schema', 'inferSchema')) return from;
-  const present = to.kind === 'database' && keepsColumns(to) && (await presentColumnsAt(to.options, config).catch(() => []));
+  const present =
+    to.kind === 'database' && keepsColumns(to) && (await presentColumnsAt(to.options, config).catch(() => []));
   if (present && present.length > 0) return typedByTable(from, to, config);
   const staysText = to.engine === 'csv' && !has(from, ...SPELLINGS, 'filter') && !has(to, ...SPELLINGS, 'sortBy');
   return withDefaults(from, { inferSchema: from.engine === 'csv' && !staysText ? true : undefined });

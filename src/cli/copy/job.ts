@@ -1,6 +1,6 @@
 // The job that a person would have written.
 import { basename } from 'node:path';
-import { withoutCodec } from '../../connectors/files/compression.js';
+import { withoutCodec } from '../../connectors/registry.js';
 import { spelledParts } from '../../connectors/sql/names.js';
 import { invalidJob } from '../../job/errors.js';
 import { failureOf } from '../../job/failure.js';
@@ -50,7 +50,10 @@ function targetOfTable(request: Request, typed: string, found: ListedTable | und
     if (own === undefined || request.from.engine !== request.to.engine) return spelled;
     return /^[a-z_][a-z\d_]*$/.test(own) && own === spelled ? own : quoted(own);
   };
-  return [...(schema && both(request, HAVE_SCHEMAS) ? [kept(found?.schema, schema)] : []), kept(found?.name, name)].join('.');
+  return [
+    ...(schema && both(request, HAVE_SCHEMAS) ? [kept(found?.schema, schema)] : []),
+    kept(found?.name, name),
+  ].join('.');
 }
 
 function targetOfFile(from: End): string {
@@ -88,7 +91,8 @@ function ofMany(request: Request, to: End, all: readonly ListedTable[]): TablesJ
 async function sourceTables({ from }: Request, config: WorkerConfig, onlyPrints: boolean): Promise<ListedTable[]> {
   return tablesAt(from.options, config).catch((error) => {
     const { type, message } = failureOf(error);
-    if (type === 'InvalidJob' || (!onlyPrints && ['LoginFailed', 'Unreachable', 'NotFound'].includes(type))) throw error;
+    if (type === 'InvalidJob' || (!onlyPrints && ['LoginFailed', 'Unreachable', 'NotFound'].includes(type)))
+      throw error;
     console.error(`warning: the sizes of the tables are not known: ${message}`);
     return [];
   });

@@ -5,7 +5,8 @@ import type { OptionBag } from '../../job/job.js';
 import { parse } from '../documents.js';
 
 /** Options whose text may well stand in brackets. */
-const ALWAYS_TEXT = /^(dbtable|partitionColumn|hashfield|stagingSchema|nullValue|emptyValue|pathGlobFilter|\w+Format)$/i;
+const ALWAYS_TEXT =
+  /^(dbtable|partitionColumn|hashfield|stagingSchema|nullValue|emptyValue|pathGlobFilter|\w+Format)$/i;
 
 function isStructured(key: string, text: string): boolean {
   if (takesSecret(key)) return /^\{\s*"?secret"?\s*:.*\}$/s.test(text);

@@ -47,18 +47,26 @@ function refuseMisfits({ from, to, tables, exclude, many, toTable }: Request, qu
   if (to.kind !== 'database' && toTable !== undefined) throw invalidJob('--to-table needs a database as TO');
   if (exclude.length > 0 && !many) throw invalidJob("--exclude goes with a pattern, such as --table '*'");
   if (from.kind === 'database' && tables.length === 0 && query === undefined)
-    throw invalidJob("say what to copy: --table NAME, --table '*' for all, or --query SQL. rowferry tables lists them.");
+    throw invalidJob(
+      "say what to copy: --table NAME, --table '*' for all, or --query SQL. rowferry tables lists them.",
+    );
   if (many && to.kind === 'stream') throw invalidJob('standard output takes one table; copy many into a folder');
 }
 
-export async function requestOf(source: string, target: string, flags: CopyFlags, config: WorkerConfig): Promise<Request> {
+export async function requestOf(
+  source: string,
+  target: string,
+  flags: CopyFlags,
+  config: WorkerConfig,
+): Promise<Request> {
   const [read, write] = [optionsFrom('--read', flags.read), optionsFrom('--write', flags.write)];
   const query = either('--query', flags.query, 'read', read, 'query');
   const mode = either('--mode', flags.mode, 'write', write, 'mode');
   const dbtable = either('--table', flags.table, 'read', read, 'dbtable');
   let toTable = either('--to-table', flags.toTable, 'write', write, 'dbtable');
   let tables = flags.table || dbtable === undefined ? listed(flags.table) : [dbtable];
-  if ([...tables, toTable, query].includes('')) throw invalidJob('a table or the query is empty; is a variable not set?');
+  if ([...tables, toTable, query].includes(''))
+    throw invalidJob('a table or the query is empty; is a variable not set?');
 
   const reading = { ...splitOptions(read, ['dbtable', 'query'])[1], ...(query && { query }) };
   // The mode is always set, since that of a named connection might replace data.
@@ -70,7 +78,8 @@ export async function requestOf(source: string, target: string, flags: CopyFlags
   if (tables.length > 0 && (from.kind !== 'database' || query !== undefined)) {
     const source = query === undefined ? 'a file' : '--query';
     if (to.kind !== 'database') throw invalidJob(`--table has no table to name, with ${source} and no database as TO`);
-    if (many || toTable !== undefined) throw invalidJob(`${source} fills one table; name it once, with --table or --to-table`);
+    if (many || toTable !== undefined)
+      throw invalidJob(`${source} fills one table; name it once, with --table or --to-table`);
     [toTable, tables] = [tables[0], []];
   }
   const request = { from, to, tables, exclude: listed(flags.exclude), many, toTable };

@@ -58,7 +58,9 @@ export class SqliteSession implements SqlSession {
     context: Context,
   ) {
     context.signal.throwIfAborted();
-    const session = new SqliteSession(context.signal, options.queryTimeout * 1000, (sql) => refuseOtherFiles(sql, path, context));
+    const session = new SqliteSession(context.signal, options.queryTimeout * 1000, (sql) =>
+      refuseOtherFiles(sql, path, context),
+    );
     return setUp(session, async () => {
       await session.call('open', context.driverSpecifier('libsql'), path);
       await session.call('exec', setup);

@@ -127,7 +127,9 @@ export const csvWriteOptions = {
   escapeQuotes: flag()
     .default(true)
     .describe('`false` leaves a value bare when a quote inside it is its only reason for quotes.'),
-  emptyLines: flag().default(false).describe('Writes NULL in the only column as an empty line, which `emptyRows: keep` reads.'),
+  emptyLines: flag()
+    .default(false)
+    .describe('Writes NULL in the only column as an empty line, which `emptyRows: keep` reads.'),
   escapeFormulas: flag().default(false).describe("Puts `'` before text that a spreadsheet would run as a formula."),
 };
 

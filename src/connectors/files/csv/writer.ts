@@ -70,7 +70,8 @@ export class CsvEncoder {
       } else {
         while (bytes[end] !== TAB && bytes[end] !== NEWLINE) end++;
         const isNull = end - start === 2 && bytes[start] === BACKSLASH && bytes[start + 1] === 78;
-        if (isNull && (kinds.length + this.#null.length > 1 || this.options.emptyLines)) out.raw(this.#null, 0, this.#null.length);
+        if (isNull && (kinds.length + this.#null.length > 1 || this.options.emptyLines))
+          out.raw(this.#null, 0, this.#null.length);
         else this.#slowly(out, field, unescapeField(bytes.toString('utf8', start, end)), slack);
       }
       const separator = bytes[end] === TAB ? sep : lineSep;
