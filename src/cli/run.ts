@@ -9,8 +9,10 @@ import { temporalSettings } from './temporal.js';
 async function runRemotely(job: Job, flags: RunFlags): Promise<TransferResult> {
   const [{ startRemotely }, { follow }] = await Promise.all([import('./start.js'), import('./follow.js')]);
   return startRemotely(job, flags, (client, handle) => {
+    // Whoever has seen the id can interrupt.
+    const result = follow(client, handle, flags.taskQueue, { elsewhere: true });
     console.error(`Workflow ${handle.workflowId}`);
-    return follow(client, handle, flags.taskQueue, { elsewhere: true });
+    return result;
   });
 }
 

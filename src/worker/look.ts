@@ -6,7 +6,7 @@ import { sharing } from '../activities/tables/sharing.js';
 import { openSink } from '../connectors/open.js';
 import type { Index } from '../connectors/roles.js';
 import { isDenial } from '../connectors/sql/rights.js';
-import { invalidJob } from '../job/errors.js';
+import { invalidJob, TransferError } from '../job/errors.js';
 import { type OptionBag, splitOptions } from '../job/job.js';
 import { nameOf } from '../job/survey.js';
 import { type ListedTable, merged, selectTables } from '../job/tables.js';
@@ -34,10 +34,13 @@ async function ask<Value>(
   return sharing(attempt, run);
 }
 
+/** The table that the source needs in order to open is made up, and so is left out of messages. */
 function survey(step: Step, read: OptionBag, withTies: boolean) {
   return withSource(step, merged(read, { dbtable: 'tables' }), async (source, { connector }) => {
     if (!source.tables) throw invalidJob(`${connector.name} has no tables to list`);
     return { all: await source.tables(), ties: (withTies && (await source.ties?.())) || [] };
+  }).catch((error: TransferError) => {
+    throw new TransferError(error.type, error.message.replace(/^read tables:/, 'read:'), error.side);
   });
 }
 

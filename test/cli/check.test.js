@@ -140,6 +140,9 @@ describe("a job's own SQL on SQLite, with allowedFolders", () => {
     { sessionInitStatement: `ATTACH 'file:${other}' AS o` },
     { sessionInitStatement: `COMMIT; VACUUM main INTO '${outside}/b.db'` },
     { sessionInitStatement: `PRAGMA "temp_store_directory" = '${outside}'` },
+    { dbtable: undefined, query: `SELECT "ReadFile" ('${other}') AS bytes` },
+    { dbtable: `(SELECT name FROM fsdir('${outside}')) f` },
+    { predicates: [`writefile('${outside}/b.db', 'x')`] },
     { prepareQuery: `VACUUM INTO '${outside}/b.db';` },
     { dbtable: `t; ATTACH '${other}' AS o; SELECT * FROM o.t` },
     { dbtable: undefined, query: `SELECT load_extension('${outside}/x')` },
@@ -150,6 +153,8 @@ describe("a job's own SQL on SQLite, with allowedFolders", () => {
 
   test.each([
     { sessionInitStatement: `ATTACH '${other}' AS o`, postactions: 'DELETE FROM o.t' },
+    { postactions: `SELECT writefile('${other}', '')` },
+    { postactions: 'SELECT 1;PRAGMA writable_schema = ON' },
     { preactions: `ATTACH '${other}' AS o; DELETE FROM o.t` },
     { dbtable: 'u', createTableOptions: `; ATTACH '${other}' AS o; DELETE FROM o.t` },
   ])('cannot write by way %#', async (options) => {
@@ -159,6 +164,8 @@ describe("a job's own SQL on SQLite, with allowedFolders", () => {
 
   test('may attach a file within them, or any without them', async () => {
     await copy(rows, { url: `sqlite:${inside}/b.db`, dbtable: 't' }, { allowedFolders: [`${inside}/b.db`] });
+    const refresh = { mode: 'overwrite', keepDefinition: true, verify: true };
+    await copy(rows, { url: `sqlite:${inside}/b.db`, dbtable: 't', ...refresh }, config);
     const read = (path) => ({ url, dbtable: 'o.t', sessionInitStatement: `ATTACH ${path} AS o` });
     expect((await collect(read(`'${inside}/b.db'`), config)).rows).toEqual([['2']]);
     expect((await collect(read(`'' || '${other}'`))).rows).toEqual([['1']]);

@@ -74,6 +74,16 @@ describe('what it chooses', () => {
     expect(await db.column('SELECT * FROM one_column')).toEqual(['1', null, '', null]);
   });
 
+  test('a first row is not taken for a header', async () => {
+    writeFileSync(at('bare.csv'), '1,a\n2,b\n');
+    await expect(copied(at('bare.csv'), db.url)).rejects.toThrow(/header=false/);
+    await copied(at('bare.csv'), db.url, { read: ['header=false'] });
+    expect(await rowsOf('bare')).toEqual([
+      ['1', 'a'],
+      ['2', 'b'],
+    ]);
+  });
+
   test('a folder is read in the format of its files, and a name is found in any case, even a reserved one', async () => {
     await db.rows('CREATE TABLE "user" AS SELECT 7 AS id');
     await copied(db.url, at('users/'), { table: ['USER'], write: ['format=csv'] });
@@ -125,6 +135,7 @@ describe('what it chooses', () => {
     [db.url, 'a.db', { table: ['orders'], read: ['limit'] }, /takes key=value/],
     [db.url, 'a.db', { table: ['orders'], read: ['columns=[id'] }, /not a list or object/],
     ['etl:hunter2@host/shop', 'a.db', { table: ['orders'] }, /^FROM is no path, and no URL(?!.*hunter2)/],
+    [db.url, 'a.db', { table: ['ordrs'] }, /Did you mean "orders"/],
     ['', 'a.db', {}, /FROM is empty/],
     ['nope.csv', 'a.db', {}, /no file or folder nope.csv/],
   ])('refuses mistake %#', async (from, to, flags, message) => {

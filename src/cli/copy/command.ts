@@ -36,6 +36,7 @@ function aboutStreams(error: unknown, input: string, output: string): unknown {
   const text = message
     .replace(`read ${labelOf({ path: input })}:`, 'read standard input:')
     .replace(`write ${labelOf({ path: output })}:`, 'write standard output:')
+    .replace(`read: ${input}:`, 'read standard input:')
     .replace(`${input}: `, '');
   return text !== message && isFailureType(type) ? new TransferError(type, text) : error;
 }

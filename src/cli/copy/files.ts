@@ -1,7 +1,8 @@
 // How `copy` reads and writes files, where a job would follow Spark.
 import { formatByName } from '../../connectors/registry.js';
 import { invalidJob } from '../../job/errors.js';
-import { type OptionBag, optionOf, textOptionOf } from '../../job/job.js';
+import { optionOf, splitOptions, textOptionOf } from '../../job/job.js';
+import { merged } from '../../job/tables.js';
 import { matchColumn } from '../../job/types/columns.js';
 import { type Column, isNested, typeName } from '../../job/types/logical.js';
 import type { WorkerConfig } from '../../worker/config.js';
@@ -20,12 +21,6 @@ const SPELLINGS = [
   'negativeInf',
 ];
 
-/** Otherwise JSON loses a column that is NULL in every row, and CSV refuses NULL in its only column. */
-const EVERY_NULL: Readonly<Record<string, OptionBag>> = {
-  json: { ignoreNullFields: false },
-  csv: { emptyLines: true },
-};
-
 export const pathOf = ({ effective }: End): string => String([optionOf(effective, 'path')].flat()[0]);
 const modeOf = ({ effective }: End) => textOptionOf(effective, 'mode')?.toLowerCase();
 
@@ -33,7 +28,7 @@ const modeOf = ({ effective }: End) => textOptionOf(effective, 'mode')?.toLowerC
 function standard(end: End): End {
   const named = formatByName(pathOf(end)) === end.engine ? end : withDefaults(end, { format: end.engine });
   if (end.engine !== 'csv') return named;
-  return withDefaults(named, { header: true, escape: optionOf(end.effective, 'quote') ?? '"' });
+  return withDefaults(named, { header: true, escape: optionOf(end.effective, 'quote') ?? '"', emptyLines: true });
 }
 
 export function fileTarget(given: End, many: boolean): End {
@@ -51,7 +46,8 @@ export function fileTarget(given: End, many: boolean): End {
       throw invalidJob(`one file cannot take --mode append, ${OF_FOLDERS.join(', ')}; give a folder, ending in /`);
     to = withDefaults(to, { singleFile: true });
   }
-  return withDefaults(standard(to), EVERY_NULL[String(to.engine)] ?? {});
+  // Otherwise a column that is NULL in every row would be lost.
+  return withDefaults(standard(to), { ignoreNullFields: to.engine === 'json' ? false : undefined });
 }
 
 /** Whether the rows go into the columns of a table that is there, if one is. */
@@ -80,15 +76,21 @@ async function typedByTable(from: End, to: End, config: WorkerConfig): Promise<E
   return withDefaults(from, { schema: columns.map(declared).join(', ') });
 }
 
-async function everyRecord(given: End, config: WorkerConfig): Promise<End> {
-  // A mode that passes over bad records must not let one stray quote swallow the lines after it.
-  const from = withDefaults(given, { emptyValue: '', multiLine: has(given, 'mode') ? undefined : true });
-  const columns = await columnsAt(withOptions(from, { inferSchema: false }).options, config).catch(() => []);
-  return withDefaults(from, { emptyRows: columns.length === 1 ? 'keep' : undefined });
+/** A first row that was taken for the header would be lost. */
+async function refuseHeadless(from: End, config: WorkerConfig): Promise<void> {
+  const plain = splitOptions(from.options, ['schema'])[1];
+  const columns = await columnsAt(merged(plain, { inferSchema: false }), config).catch(() => []);
+  if (columns.some(({ name }) => /^-?\d[\d.:T -]*$/.test(name)))
+    throw invalidJob(
+      'the first line has a number or a date, so it may be a row. Give --read header=false, or header=true.',
+    );
 }
 
 export async function fileSource(given: End, to: End, config: WorkerConfig): Promise<End> {
-  const from = given.engine === 'csv' ? await everyRecord(standard(given), config) : standard(given);
+  // A mode that passes over bad records must not let one stray quote swallow the lines after it.
+  const ofCsv = { emptyValue: '', multiLine: has(given, 'mode') ? undefined : true };
+  const from = withDefaults(standard(given), given.engine === 'csv' ? ofCsv : {});
+  if (from.engine === 'csv' && !has(given, 'header')) await refuseHeadless(from, config);
   if (!['csv', 'json'].includes(String(from.engine)) || has(from, 'schema', 'inferSchema')) return from;
   const present =
     to.kind === 'database' && keepsColumns(to) && (await presentColumnsAt(to.options, config).catch(() => []));

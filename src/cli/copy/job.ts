@@ -2,15 +2,16 @@
 import { basename } from 'node:path';
 import { withoutCodec } from '../../connectors/registry.js';
 import { spelledParts } from '../../connectors/sql/names.js';
-import { invalidJob } from '../../job/errors.js';
+import { invalidJob, TransferError } from '../../job/errors.js';
 import { failureOf } from '../../job/failure.js';
 import type { Job } from '../../job/job.js';
 import { matcher } from '../../job/patterns.js';
+import { suggestion } from '../../job/suggest.js';
 import { nameOf } from '../../job/survey.js';
 import { type ListedTable, selectTables, type TablesJob } from '../../job/tables.js';
 import { unquoted } from '../../job/types/columns.js';
 import type { WorkerConfig } from '../../worker/config.js';
-import { tablesAt } from '../../worker/look.js';
+import { columnsAt, tablesAt } from '../../worker/look.js';
 import { type End, has, isOn, withDefaults, withOptions } from './end.js';
 import { fileSource, fileTarget, pathOf } from './files.js';
 import type { Request } from './request.js';
@@ -40,6 +41,22 @@ function find(typed: string, all: readonly ListedTable[]): ListedTable | undefin
   const alike = all.filter((table) => matches(table).length > 0);
   const exact = alike.filter((table) => table.name === name || nameOf(table) === name);
   return [exact, alike].find(({ length }) => length === 1)?.[0];
+}
+
+/** A name that is not among the tables may be that of a view, or a slip. */
+async function refuseMisspelt({ from }: Request, dbtable: string, all: readonly ListedTable[], config: WorkerConfig) {
+  const names = all.map((table) => (table.current ? table.name : nameOf(table)));
+  const [elsewhere] = all.filter(({ name }) => name === dbtable).map(nameOf);
+  const hint = elsewhere ? ` Did you mean "${elsewhere}"?` : suggestion(dbtable, names);
+  if (!hint) return;
+  await columnsAt(withOptions(from, { dbtable }).options, config).catch((error) => {
+    const { type, message } = failureOf(error);
+    if (type === 'NotFound')
+      throw new TransferError(
+        type,
+        message.replace(/\.?$/, () => `.${hint}`),
+      );
+  });
 }
 
 function targetOfTable(request: Request, typed: string, found: ListedTable | undefined): string {
@@ -106,6 +123,7 @@ export async function jobFor(request: Request, config: WorkerConfig, onlyPrints 
   if (many) return ofMany(request, to, all);
 
   const found = typed === undefined ? undefined : find(typed, all);
+  if (typed !== undefined && !found && !onlyPrints) await refuseMisspelt(request, typed, all, config);
   if (to.kind === 'database') {
     const dbtable = toTable ?? (typed === undefined ? targetOfFile(from) : targetOfTable(request, typed, found));
     to = withOptions(to, { dbtable: asName(dbtable) });

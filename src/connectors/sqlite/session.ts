@@ -19,6 +19,9 @@ const TYPES: readonly (readonly [RegExp, FailureType])[] = [
   [/^ERR_MODULE/, 'InvalidJob'],
 ];
 
+/** A job's own actions could say the same, but the plan has refused those. */
+const OF_SWAP = /^PRAGMA writable_schema = (ON|OFF)$/;
+
 /** Beyond this, a new session costs less. */
 const MOST_UNDONE = 50;
 
@@ -75,7 +78,8 @@ export class SqliteSession implements SqlSession {
   ): Promise<Awaited<ReturnType<Operations[Name]>>> {
     if (!this.#child.connected || (this.#closing && name !== 'close'))
       throw new TransferError('ConnectionLost', 'the session is closed');
-    if (name !== 'open' && typeof args[0] === 'string') this.review(args[0]);
+    const [sql] = args;
+    if (name !== 'open' && typeof sql === 'string' && !(name === 'query' && OF_SWAP.test(sql))) this.review(sql);
     const late = () => this.#failAll('QueryTimeout', 'the statement ran longer than queryTimeout');
     const timer = this.timeoutMs > 0 ? setTimeout(late, this.timeoutMs) : undefined;
     const reply = await new Promise<Reply>((resolve) => {

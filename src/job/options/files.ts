@@ -103,6 +103,7 @@ export const csvOptions = {
   ignoreTrailingWhiteSpace: flag().default(false).describe('Trims their end.'),
   nullValue: text().default('').describe('Stands for NULL, when not in quotes.'),
   emptyValue: text().optional().describe('What an empty string is written as, or `""` is read as.'),
+  emptyLines: flag().default(false).describe('In a file of one column, an empty line is a row of NULL.'),
   nanValue: words().default('NaN').describe('Stands for NaN.'),
   positiveInf: words().default('Infinity').describe('Stands for infinity. `Inf` is read too.'),
   negativeInf: words().default('-Infinity').describe('Stands for negative infinity.'),
@@ -127,9 +128,6 @@ export const csvWriteOptions = {
   escapeQuotes: flag()
     .default(true)
     .describe('`false` leaves a value bare when a quote inside it is its only reason for quotes.'),
-  emptyLines: flag()
-    .default(false)
-    .describe('Writes NULL in the only column as an empty line, which `emptyRows: keep` reads.'),
   escapeFormulas: flag().default(false).describe("Puts `'` before text that a spreadsheet would run as a formula."),
 };
 

@@ -158,8 +158,14 @@ export class CsvReader implements FormatReader {
     const keepsEmpty = emptyRows === undefined ? (isPartFile(file.path) ? true : undefined) : emptyRows === 'keep';
     let headerDue = header && !span?.[0];
     const visitRow: Visit = (bytes, record, line, start) => {
+      const takesBlank = this.options.emptyLines && width === 1 && !headerDue;
+      if (takesBlank && record.count === 0 && record.textEnd === start) record.takeAsOneField(start);
       if (record.count === 0) return;
-      if (isEmpty(record, bytes) && (record.count > 1 || width > 1 || !keepsEmpty)) {
+      if (
+        !(takesBlank && record.count === 1) &&
+        isEmpty(record, bytes) &&
+        (record.count > 1 || width > 1 || !keepsEmpty)
+      ) {
         if (headerDue || keepsEmpty === false || record.count === 1) return;
         if (
           !keepsEmpty &&

@@ -90,6 +90,11 @@ export class Tokenizer {
     }
   }
 
+  /** Has the blank line that was just read hold one empty field. */
+  takeAsOneField(start: number): void {
+    [this.count, this.starts[0], this.ends[0], this.flags[0]] = [1, start, start, 0];
+  }
+
   /** Returns where the next line begins. */
   skipLine(bytes: Buffer, start: number, final: boolean): number {
     let at = start;
