@@ -164,6 +164,7 @@ describe("a job's own SQL on SQLite, with allowedFolders", () => {
 
   test('may attach a file within them, or any without them', async () => {
     await copy(rows, { url: `sqlite:${inside}/b.db`, dbtable: 't' }, { allowedFolders: [`${inside}/b.db`] });
+    execFileSync('sqlite3', [`${inside}/b.db`, 'CREATE INDEX by_id ON t (id)']);
     const refresh = { mode: 'overwrite', keepDefinition: true, verify: true };
     await copy(rows, { url: `sqlite:${inside}/b.db`, dbtable: 't', ...refresh }, config);
     const read = (path) => ({ url, dbtable: 'o.t', sessionInitStatement: `ATTACH ${path} AS o` });
