@@ -5,6 +5,7 @@ import { initFailed, type SqlSession, setUp } from '../sql/session.js';
 import type { Operations, Reply } from './engine.js';
 import type { KeyedState } from './foreign-keys.js';
 import type { ConnectionOptions } from './options.js';
+import { refuseOtherFiles } from './other-files.js';
 import { ProcessPool } from './process-pool.js';
 
 const pool = new ProcessPool(new URL('./engine.js', import.meta.url));
@@ -17,6 +18,9 @@ const TYPES: readonly (readonly [RegExp, FailureType])[] = [
   [/^SQLITE_CANTOPEN|no such table|unable to open/i, 'NotFound'],
   [/^ERR_MODULE/, 'InvalidJob'],
 ];
+
+/** A job's own actions could say the same, but the plan has refused those. */
+const OF_SWAP = /^PRAGMA writable_schema = (ON|OFF)$/;
 
 /** Beyond this, a new session costs less. */
 const MOST_UNDONE = 50;
@@ -43,6 +47,7 @@ export class SqliteSession implements SqlSession {
   private constructor(
     private readonly signal: AbortSignal,
     private readonly timeoutMs: number,
+    private readonly review: (sql: string) => void,
   ) {
     this.#child.on('message', this.#onReply).on('exit', this.#onExit);
     signal.addEventListener('abort', this.#onAbort);
@@ -56,7 +61,9 @@ export class SqliteSession implements SqlSession {
     context: Context,
   ) {
     context.signal.throwIfAborted();
-    const session = new SqliteSession(context.signal, options.queryTimeout * 1000);
+    const session = new SqliteSession(context.signal, options.queryTimeout * 1000, (sql) =>
+      refuseOtherFiles(sql, path, context),
+    );
     return setUp(session, async () => {
       await session.call('open', context.driverSpecifier('libsql'), path);
       await session.call('exec', setup);
@@ -71,6 +78,8 @@ export class SqliteSession implements SqlSession {
   ): Promise<Awaited<ReturnType<Operations[Name]>>> {
     if (!this.#child.connected || (this.#closing && name !== 'close'))
       throw new TransferError('ConnectionLost', 'the session is closed');
+    const [sql] = args;
+    if (name !== 'open' && typeof sql === 'string' && !(name === 'query' && OF_SWAP.test(sql))) this.review(sql);
     const late = () => this.#failAll('QueryTimeout', 'the statement ran longer than queryTimeout');
     const timer = this.timeoutMs > 0 ? setTimeout(late, this.timeoutMs) : undefined;
     const reply = await new Promise<Reply>((resolve) => {

@@ -103,6 +103,7 @@ export const csvOptions = {
   ignoreTrailingWhiteSpace: flag().default(false).describe('Trims their end.'),
   nullValue: text().default('').describe('Stands for NULL, when not in quotes.'),
   emptyValue: text().optional().describe('What an empty string is written as, or `""` is read as.'),
+  emptyLines: flag().default(false).describe('In a file of one column, an empty line is a row of NULL.'),
   nanValue: words().default('NaN').describe('Stands for NaN.'),
   positiveInf: words().default('Infinity').describe('Stands for infinity. `Inf` is read too.'),
   negativeInf: words().default('-Infinity').describe('Stands for negative infinity.'),
