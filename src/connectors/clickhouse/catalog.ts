@@ -1,5 +1,5 @@
 import { masked } from '../clickhouse-sql/type-tree.js';
-import { ENGINE, storedType } from '../clickhouse-sql/types.js';
+import { ENGINE, isNullable, storedType } from '../clickhouse-sql/types.js';
 import type { TableName } from '../sql/dialect.js';
 import type { SqlSession } from '../sql/session.js';
 import type { ExistingTable, TableColumn } from '../sql/table-plan.js';

@@ -66,7 +66,8 @@ export class Layouts<Table extends ExistingTable, State extends TableState> {
       context.warn('copySchema carries only columns, since it cannot read a definition from this source');
     const extras = reviewer.design ? ((await offer.extras?.()) ?? []) : [];
     if (!schema || !reviewer.design) {
-      const lost = !options.copySchema && withoutSchema(extras, options.copyIndexes, 'the new table');
+      const lacking = extras.filter(({ kind }) => kind !== 'primary key' || options.mode !== 'upsert');
+      const lost = !options.copySchema && withoutSchema(lacking, options.copyIndexes, 'the new table');
       if (lost) context.warn(lost);
       return this.#layOut(offer.columns, offer.columns, (wanted) => this.#plainly(wanted));
     }
