@@ -14,7 +14,7 @@ const MAY_IMPORT = {
   cli: ['job', 'connectors', 'client', 'worker'],
 };
 const MAY_IMPORT_TYPES = { workflows: ['activities'] };
-const SHARED_CONNECTOR_FOLDERS = ['rows', 'schema', 'sql', 'storage', 'clickhouse-sql'];
+const SHARED_CONNECTOR_FOLDERS = ['rows', 'shaping', 'schema', 'sql', 'storage', 'clickhouse-sql'];
 /** The engines whose wire protocol an engine speaks. */
 const SPEAKS = { redshift: ['postgres'] };
 const DRIVERS = /^(pg|mysql2|libsql|better-sqlite3|tedious|oracledb|chdb|@clickhouse|@duckdb|@aws-sdk|@azure)(\/|$)/;

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import type { Sink, SinkPlan, Source } from '../connectors/contract.js';
+import type { Shaped, Sink, SinkPlan, Source } from '../connectors/contract.js';
 import type { Wanted } from '../connectors/open.js';
 import type { Bookmark, Index } from '../connectors/roles.js';
 import type { Endpoint } from '../connectors/route.js';
@@ -32,6 +32,7 @@ interface Ends {
   readonly wanted: Wanted;
   readonly columns: readonly Column[];
   readonly schema?: string;
+  readonly shaped?: Shaped;
 }
 
 const KEY_KINDS = ['integer', 'decimal', 'date', 'timestamp', 'text'];
@@ -66,10 +67,18 @@ async function scopeOf({ read, write, sink, sinkPlan, wanted, schema }: Ends): P
   };
 }
 
-function keyOf({ wanted, columns }: Ends, indexes: readonly Index[]): Key {
+const isSecret = ({ shaped }: Ends, { name }: Column) => Boolean(shaped?.masks.has(name) || shaped?.derived.has(name));
+
+function keyOf(ends: Ends, indexes: readonly Index[]): Key {
+  const { wanted, columns } = ends;
   const names = wanted.jobBookmarkKeys ?? indexes.find(({ primary }) => primary)?.columns;
   if (!names) throw invalidJob('the source has no primary key, so a bookmark needs jobBookmarkKeys');
   const keys = names.map((name) => findColumn(columns, name, 'jobBookmarkKeys'));
+  const secret = keys.find((key) => isSecret(ends, key));
+  if (secret)
+    throw invalidJob(
+      `a bookmark would keep a value of the masked "${secret.name}"; set jobBookmarkKeys to other columns`,
+    );
   const unfit = keys.find(({ type }) => !KEY_KINDS.includes(type.kind));
   if (unfit) throw invalidJob(`"${unfit.name}" is a ${typeName(unfit.type)}, which cannot be a bookmark key`);
   return new Key(keys, wanted.jobBookmarkKeysSortOrder === 'asc');
@@ -160,7 +169,7 @@ export async function planBookmark(
   if (lookback !== undefined && !idempotent)
     throw invalidJob('jobBookmarkLookback reads rows again, so it needs mode upsert');
 
-  const indexes = (await source.indexes?.()) ?? [];
+  const indexes = (await (ends.shaped ?? source).indexes?.()) ?? [];
   const key = keyOf(ends, indexes);
   if (lookback !== undefined) stepsOf(key.columns[0] as Column, lookback);
   const name = bookmarkName(read, write, wanted);
@@ -180,15 +189,28 @@ export async function planBookmark(
   if (version === 0 && !idempotent && (await at('write', write, () => sink.targetContents?.())) === 'filled')
     warn(`write: bookmark "${name}" is new, so all rows are appended, though the table already has some`);
 
+  // The rows that share the last key are kept by their values, which must not be masked ones.
+  const blind = identityOf(key, ends.columns, indexes).identity.find((column) => isSecret(ends, column));
+  if (blind && !idempotent) {
+    warn(
+      `read: "${blind.name}" is masked, so a row that comes later with the last bookmark key is missed if it differs ` +
+        'from an earlier one only in masked columns. Use mode upsert.',
+    );
+  }
   const request = {
     source: { extremes, lookUp },
     key,
     filter,
     lookback,
     idempotent,
-    ...identityOf(key, ends.columns, indexes),
+    ...identityOf(
+      key,
+      ends.columns.filter((column) => !isSecret(ends, column)),
+      indexes,
+    ),
   };
   const { condition, to } = await new BookmarkWindow({ ...request, warn: (text) => warn(`read: ${text}`) }).after(from);
-  const next = { name, version: version + 1, value: JSON.stringify({ ...use, last: to.last, ties: to.ties }) };
+  const ties = blind && idempotent ? undefined : to.ties;
+  const next = { name, version: version + 1, value: JSON.stringify({ ...use, last: to.last, ties }) };
   return { filter: all(filter, condition), bookmark: option === 'enable' ? next : undefined };
 }

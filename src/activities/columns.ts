@@ -2,25 +2,23 @@
 import type { Description, SelectedColumn, Sink, SinkPlan } from '../connectors/contract.js';
 import type { Wanted } from '../connectors/open.js';
 import { conversionRule } from '../connectors/rows/convert-fields.js';
-import { invalidJob } from '../job/errors.js';
+import { maskKindOf, unmasked } from '../connectors/shaping/masking.js';
+import { isRetyped, type Picked, pickColumns } from '../connectors/shaping/pick.js';
 import { type Condition, testsOf } from '../job/filter.js';
-import { findColumn, matchColumn, refuseDuplicates } from '../job/types/columns.js';
-import { byColumn } from '../job/types/ddl.js';
-import { type Column, typeName } from '../job/types/logical.js';
+import type { MaskKind } from '../job/place.js';
+import { matchColumn } from '../job/types/columns.js';
+import { typeName } from '../job/types/logical.js';
+
+export { isRetyped, type Picked, pickColumns };
 
 export interface ColumnMapping {
   readonly source: string;
   readonly sourceType: string;
   /** The logical type that it is read as. */
   readonly readAs: string;
+  readonly mask?: MaskKind;
   readonly target: string;
   readonly targetType: string;
-}
-
-/** A column as the source has it, and as the read options present it to the sink. */
-export interface Picked {
-  readonly stored: Column;
-  readonly offered: Column;
 }
 
 /** The source's hidden columns that stay behind: those that the job does not name, and the target does not store. */
@@ -36,24 +34,6 @@ export async function leftHidden(
     const found = matchColumn(present, name);
     if (!found) warn(`read: column "${name}" is not copied, since SELECT * leaves it out; list it in columns`);
     return !found || found.computed;
-  });
-}
-
-export function pickColumns({ columns }: Description, wanted: Wanted, left: readonly string[]): Picked[] {
-  refuseDuplicates(columns, 'the source; give each an alias');
-  const chosen =
-    wanted.columns?.map((name) => findColumn(columns, name, 'columns')) ??
-    columns.filter(({ name }) => !left.includes(name));
-  refuseDuplicates(chosen, 'option columns');
-  if (chosen.length === 0) throw invalidJob('the source has no columns');
-  const custom = byColumn(wanted.customSchema, columns, 'customSchema');
-  return chosen.map((stored) => {
-    const { name, nullable, type: own } = stored;
-    const zoned = own.kind === 'timestamp' && !own.zoned && !wanted.preferTimestampNTZ;
-    const type = custom.get(name)?.type ?? (zoned ? { ...own, zoned } : undefined);
-    if (!type) return { stored, offered: stored };
-    conversionRule(name, own, type, true);
-    return { stored, offered: { name, nullable, type } };
   });
 }
 
@@ -87,7 +67,15 @@ export function selectedColumns(columns: readonly Picked[], sink: SinkPlan, filt
 export function mappingOf(columns: readonly Picked[], sink: SinkPlan): ColumnMapping[] {
   return sink.columns.map(({ name: target, typeName: targetType }, index) => {
     const { stored, offered } = columns[index] as Picked;
-    const sourceType = stored.native?.name ?? typeName(stored.type);
-    return { source: stored.name, sourceType, readAs: typeName(offered.type), target, targetType };
+    const [{ native, type }, mask] = [unmasked(stored), maskKindOf(stored)];
+    const sourceType = native?.name ?? typeName(type);
+    return {
+      source: stored.name,
+      sourceType,
+      readAs: typeName(offered.type),
+      ...(mask && { mask }),
+      target,
+      targetType,
+    };
   });
 }

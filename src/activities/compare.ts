@@ -11,7 +11,7 @@ import { merged } from '../job/tables.js';
 import { aboutVerifying, askEngine, type Check, checksOf, disagreement, tallyOf } from './census.js';
 import { firstDifferences, type RowDifference } from './differences.js';
 import { nameCaseOf, readBack } from './read-back.js';
-import { type Scanner, scan } from './scan.js';
+import { asTarget, type Scanner, scan } from './scan.js';
 
 export interface Tally {
   readonly rows: number;
@@ -90,7 +90,11 @@ export async function compareEnds(
   const nameCase = nameCaseOf(given);
   const write = nameCase === 'keep' ? given : await underItsName(given, attempt);
   const shared = { findsKey: rows > 0, presentColumns: () => columnsOfTarget(write, attempt) };
-  const scanSource = (scanner: Scanner, own = attempt) => scan(read, own, { ...shared, ...scanner });
+  const choose: Scanner['choose'] = (columns, { derived = [] }) => {
+    for (const name of derived) attempt.warn(`verify: "${name}" is made from a masked column, and is not compared`);
+    return columns.filter(({ name }) => !derived.includes(name)).map(asTarget);
+  };
+  const scanSource = (scanner: Scanner, own = attempt) => scan(read, own, { ...shared, choose, ...scanner });
   const source = await witnessed('source', attempt, scanSource);
   const scanTarget = (scanner: Scanner, own = attempt) =>
     readBack(write, source.columns, own, { ...shared, ...scanner });

@@ -34,7 +34,7 @@ async function* readRows(source: Source, { details, range }: PartitionTask, labe
   }
   try {
     let batches: AsyncIterable<Batch> = ranges();
-    if (filter) batches = filterRows(batches, filter, selection.columns, sink.columns.length);
+    if (filter && !selection.before) batches = filterRows(batches, filter, selection.columns, sink.columns.length);
     if (limit !== undefined) batches = limitRows(batches, limit);
     const rules = selection.columns.map(({ name, type }, index) => {
       const wanted = readAs[index];

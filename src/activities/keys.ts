@@ -26,12 +26,13 @@ export async function planKeys(
   { pushed, filter }: { readonly pushed?: Condition; readonly filter?: Condition },
 ): Promise<PlanDetails['keys']> {
   const positions = rows.sink.columns.flatMap(({ name }, at) => (isKey(rows, name) ? at : []));
-  const tested = filter ? testsOf(filter).map(({ column }) => column) : [];
+  const before = rows.selection.before && filter;
+  const tested = filter && !before ? testsOf(filter).map(({ column }) => column) : [];
   const columns = [
     ...rows.selection.columns.filter((_, at) => positions.includes(at)),
     ...new Map(tested.map((column) => [column.name, column])).values(),
   ];
-  const selection = { columns, filter: pushed, origin: rows.selection.origin };
+  const selection = { columns, filter: pushed, before, origin: rows.selection.origin };
   const { partitions, state } = await source.split(selection);
   const types = positions.flatMap((from, at) => (rows.readAs[from] ? [[at, rows.readAs[from]]] : []));
   return {

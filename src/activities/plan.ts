@@ -20,6 +20,7 @@ import { askEngine, checksOf, digestOf } from './census.js';
 import {
   type ColumnMapping,
   inSinkOrder,
+  isRetyped,
   leftHidden,
   mappingOf,
   type Picked,
@@ -29,6 +30,7 @@ import {
 import { type PlanDetails, pack, readsAtOnce } from './details.js';
 import { planKeys, reviewDeletes } from './keys.js';
 import { withinLimits } from './plan-limits.js';
+import { refuseUnscoped, underAliases } from './shaping.js';
 import { at } from './sides.js';
 
 const SMALL_ROWS = 20_000;
@@ -55,7 +57,7 @@ interface RowWork {
 }
 
 function rowWork(source: Source, description: Description, wanted: Wanted): RowWork {
-  const filter = wanted.filter && bindFilter(wanted.filter, description.columns);
+  const filter = wanted.filter && bindFilter(wanted.filter, (description.shaped ?? description).columns);
   const limits = [wanted.limit, description.limit].filter((limit) => limit !== undefined);
   const limit = limits.length > 0 ? Math.min(...limits) : undefined;
   return source.filters && wanted.pushDownPredicate ? { pushed: filter, limit } : { filter, limit };
@@ -69,12 +71,11 @@ function offerOf(
   alone: boolean,
 ): Offer {
   const columns = picked.map(({ offered }) => offered);
-  const offers = (name: string) => columns.some((column) => column.name === name);
   return {
     columns,
     formats: touchesRows ? [] : (description.formats ?? []),
     reads: description.reads ?? [],
-    indexes: async () => ((await source.indexes?.()) ?? []).filter((index) => index.columns.every(offers)),
+    indexes: source.indexes?.bind(source),
     schema: source.schema?.bind(source),
     extras: alone ? async () => (await source.extras?.()) ?? [] : undefined,
   };
@@ -122,7 +123,7 @@ function estimateOf(split: Split, { filter, limit }: RowWork): number | undefine
 
 function readTypes(columns: readonly Picked[]): Record<number, LogicalType> {
   const readAs: Record<number, LogicalType> = {};
-  for (const [index, { stored, offered }] of columns.entries()) if (offered !== stored) readAs[index] = offered.type;
+  for (const [index, column] of columns.entries()) if (isRetyped(column)) readAs[index] = column.offered.type;
   return readAs;
 }
 
@@ -183,20 +184,22 @@ export async function makePlan(read: Endpoint, write: Endpoint, attempt: PlanAtt
     const left = await writing(() => leftHidden(description, wanted, sink, attempt.warn));
     const picked = await reading(() => pickColumns(description, wanted, left));
     const work = await reading(() => rowWork(source, description, wanted));
-    const retyped = picked.some(({ stored, offered }) => offered !== stored);
+    const retyped = picked.some(isRetyped);
     const touchesRows = verify || retyped || work.filter !== undefined || work.limit !== undefined;
     const limited = work.limit !== undefined;
     const single =
       attempt.oneTransaction && !attempt.place?.held && !verify && minRows === 0 && (limited || !source.cuts);
-    const offer = {
+    const plain = {
       ...offerOf(source, description, picked, touchesRows, !attempt.place),
       filter: work.filter ?? work.pushed,
       filtersInWorker: work.filter !== undefined,
       limited,
     };
+    const offer = underAliases(plain, description, picked);
     let sinkPlan = await writing(() => sink.plan({ ...offer, single }));
     if (sinkPlan.skip) return { skip: true, partitions: [], concurrency: 1, details: null, columns: [] };
     await writing(() => refuseUnprovable(write, sink, sinkPlan));
+    await writing(() => refuseUnscoped(description, picked, sinkPlan, plain.filter));
     await reading(() => reviewDeletes(read, sinkPlan, attempt.warn));
     const columns = await writing(() => inSinkOrder(picked, sinkPlan, attempt.warn));
 
@@ -207,12 +210,14 @@ export async function makePlan(read: Endpoint, write: Endpoint, attempt: PlanAtt
       sink,
       sinkPlan,
       wanted,
-      columns: description.columns,
+      columns: (description.shaped ?? description).columns,
+      shaped: description.shaped,
       schema: description.schema,
     };
     const { filter, bookmark } = await reading(() => planBookmark(ends, work, attempt.warn));
     const selection = {
-      columns: selectedColumns(columns, sinkPlan, work.filter),
+      columns: selectedColumns(columns, sinkPlan, description.shaped ? undefined : work.filter),
+      before: description.shaped && work.filter,
       filter,
       // A source that stopped at the limit could leave the worker's filter short of rows.
       limit: work.filter ? undefined : work.limit,

@@ -13,7 +13,7 @@ import { at } from './sides.js';
 
 export interface Scanner extends Pick<Sink, 'presentColumns'> {
   /** Picks the columns to read, and the types to have them in. Default: all, as they are. */
-  choose?(columns: readonly Column[]): TargetColumn[];
+  choose?(columns: readonly Column[], offer: Offer): TargetColumn[];
   /** Runs before the first row is read, while any snapshot lives. */
   planned?(endpoint: Endpoint, details: PlanDetails): Promise<void>;
   take?(batch: Batch): void | Promise<void>;
@@ -37,7 +37,7 @@ function sinkFor(scanner: Scanner, onOffer: (offer: Offer) => Promise<void>): Co
       presentColumns: scanner.presentColumns,
       async plan(offer) {
         await onOffer(offer);
-        return { columns: scanner.choose?.(offer.columns) ?? offer.columns.map(asTarget), state: null };
+        return { columns: scanner.choose?.(offer.columns, offer) ?? offer.columns.map(asTarget), state: null };
       },
       explain: () => ({ ddl: [], method: '', publish: [] }),
       async load(_plan, _partition, rows) {

@@ -54,11 +54,13 @@ export class ThreadPool {
 
   constructor(private readonly size: number) {}
 
-  /** A thread can import the built-in connectors, but cannot be handed a user's. */
+  /** A thread can import the built-in connectors, but cannot be handed a user's, nor a transform. */
   takes(...endpoints: readonly Endpoint[]): boolean {
     return (
       this.size > 0 &&
-      endpoints.every(({ connector }) => builtInConnectors.includes(connector) && !connector.mainThreadOnly)
+      endpoints.every(
+        ({ connector, transform }) => builtInConnectors.includes(connector) && !connector.mainThreadOnly && !transform,
+      )
     );
   }
 

@@ -3,6 +3,7 @@ import { dirname, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { z } from 'zod';
 import type { Connector } from '../connectors/contract.js';
+import type { Transform } from '../connectors/shaping/transform.js';
 import { about, invalidJob, messageOf } from '../job/errors.js';
 import { isRecord } from '../job/json.js';
 import { parseOptions } from '../job/options/bag.js';
@@ -21,6 +22,12 @@ const settings = {
     .array(z.custom<Connector>((value) => isRecord(value) && 'claims' in value, 'is not a connector'))
     .optional(),
   drivers: z.record(z.string(), z.strictObject({ connector: z.string(), module: z.string() })).optional(),
+  transforms: z
+    .record(
+      z.string(),
+      z.custom<Transform>((value) => isRecord(value) && 'run' in value, 'is not a transform'),
+    )
+    .optional(),
   threads: integer(0, 1024).optional(),
 } satisfies Record<keyof WorkerConfig, z.ZodType>;
 

@@ -17,7 +17,13 @@ function describe(plan: JobPlan): string[] {
   const rows = estimatedRows === undefined ? '' : `, about ${count(estimatedRows)} rows`;
   const listed = table(partitions.slice(0, LISTED_PARTITIONS).map((label, index) => [String(index + 1), label]));
   const unlisted = partitions.length - listed.length;
-  const columns = plan.columns.map((c) => [c.source, c.sourceType, c.readAs, c.target, c.targetType]);
+  const columns = plan.columns.map((c) => [
+    c.source,
+    c.sourceType,
+    c.mask ? `${c.readAs}, mask ${c.mask}` : c.readAs,
+    c.target,
+    c.targetType,
+  ]);
   const statements = (list: readonly string[]) => list.map((sql) => `${sql};`);
   return [
     ...section(`${plural(partitions.length, 'partition')}, ${concurrency} at a time${rows}`, [

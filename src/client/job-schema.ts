@@ -22,7 +22,8 @@ const BY_LABEL: Readonly<Record<string, Schema>> = {
   list: { type: ['array', 'string'] },
   'text or list': { type: ['array', 'string'] },
   'text or secret': { type: ['string', 'number', 'object'], properties: { secret: { type: 'string' } } },
-  filter: { type: 'object' },
+  filter: { type: ['object', 'string'] },
+  masks: { type: 'object' },
 };
 
 function metaOf(field: z.ZodType | undefined): { label?: string; choices?: string[] } {

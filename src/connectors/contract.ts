@@ -2,7 +2,7 @@ import type { Condition } from '../job/filter.js';
 import type { OptionBag } from '../job/job.js';
 import type { Json } from '../job/json.js';
 import type { Shape } from '../job/options/bag.js';
-import type { Effect, Place } from '../job/place.js';
+import type { Effect, MaskKind, Place } from '../job/place.js';
 import type { Counts, Findings, Loaded, Outcome, Partition, Run, Staged } from '../job/steps.js';
 import type { ListedTable } from '../job/tables.js';
 import type { Column, LogicalType } from '../job/types/logical.js';
@@ -10,6 +10,7 @@ import type { Bookmark, Census, Figure, Index, Snapshot, TargetsSurvey, WantedTa
 import type { Batch } from './rows/batch.js';
 import type { Row } from './rows/copy-text.js';
 import type { Extra, TableSchema, Tie } from './schema/model.js';
+import type { Sieve } from './schema/sieve.js';
 import type { Shared } from './shared.js';
 
 export type { Batch };
@@ -77,6 +78,18 @@ export interface Description {
   readonly origin?: string;
   /** Where the session found the names that it was given, which the URL need not tell. */
   readonly schema?: string;
+  /** The worker adds this, when `columns` are what masks or a transform make of the source's. */
+  readonly shaped?: Shaped;
+}
+
+export interface Shaped {
+  /** The source's own, which a filter and a bookmark see. */
+  readonly columns: readonly Column[];
+  indexes(): Promise<Index[]>;
+  readonly masks: ReadonlyMap<string, MaskKind>;
+  /** The columns that the source makes from masked ones. */
+  readonly derived: ReadonlySet<string>;
+  readonly transform?: string;
 }
 
 export interface SelectedColumn extends Column {
@@ -91,6 +104,10 @@ export interface Selection {
   readonly columns: readonly SelectedColumn[];
   /** Only given to a source that `filters`. */
   readonly filter?: Condition;
+  /** The worker's filter, when it must run before masks or a transform. No connector is given it. */
+  readonly before?: Condition;
+  /** Columns whose values must be in no partition's range or label. */
+  readonly secret?: readonly string[];
   /** No more rows than this are needed. The worker enforces it, so a source may ignore it. */
   readonly limit?: number;
   readonly format?: string;
@@ -122,7 +139,7 @@ export interface SourceRoles {
   /** What the source has beyond its columns, if it is a table; with `all`, what all those tables have. */
   extras?(all?: boolean): Promise<Extra[]>;
   /** For `copySchema`, if it is a table. `engine` is the target's, as messages name it. Follows `describe`. */
-  schema?(engine: string): Promise<TableSchema | undefined>;
+  schema?(engine: string, sieve?: Sieve): Promise<TableSchema | undefined>;
   /** The source's indexes, if it is a table. Follows `describe`, as do the rest. */
   indexes?(): Promise<Index[]>;
   /** For bookmarks: the least and greatest value among the rows that match, or none. */
@@ -156,13 +173,19 @@ export interface Source<State = unknown> extends SourceRoles {
 }
 
 /** What a sink is offered. */
-export interface Offer extends Required<Omit<Description, 'limit' | 'hidden' | 'origin' | 'schema'>> {
+export interface Offer extends Required<Omit<Description, 'limit' | 'hidden' | 'origin' | 'schema' | 'shaped'>> {
+  /** The offered name of each of the source's columns that is copied. */
+  readonly names?: ReadonlyMap<string, string>;
+  /** The offered columns that are masked with NULL or a constant, and so cannot be a key. */
+  readonly blank?: readonly string[];
+  /** Those that would give a masked column away, and may only be computed anew. */
+  readonly derived?: readonly string[];
   /** The source's indexes on the offered columns. */
   indexes?(): Promise<Index[]>;
   readonly schema?: SourceRoles['schema'];
   /** Absent in a job of many tables, which speaks once for all. */
   extras?(): Promise<Extra[]>;
-  /** The read's `filter`, on the source's columns. */
+  /** The read's `filter`, on the source's columns under their offered names. */
   readonly filter?: Condition;
   /** The worker applies it, and so compares text exactly. */
   readonly filtersInWorker?: boolean;

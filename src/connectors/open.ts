@@ -4,15 +4,17 @@ import { existsSync, realpathSync } from 'node:fs';
 import { basename, dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { invalidJob, messageOf, TransferError } from '../job/errors.js';
-import { type Condition, parseFilter } from '../job/filter.js';
 import { type OptionBag, splitOptions } from '../job/job.js';
 import { type Parsed, parseOptions } from '../job/options/bag.js';
 import { proofOptions } from '../job/options/proof.js';
 import { selectionOptions } from '../job/options/selection.js';
-import { parseSchema } from '../job/types/ddl.js';
-import type { Column } from '../job/types/logical.js';
 import type { Context, Sink, Source } from './contract.js';
 import type { Endpoint } from './route.js';
+import { discreetWarning } from './shaping/discretion.js';
+import { masking } from './shaping/masking.js';
+import { transforming } from './shaping/transforming.js';
+import { type Wanted, wantedOf } from './shaping/wanted.js';
+import { filtering } from './shaping/wrapping.js';
 import type { Shared } from './shared.js';
 
 /** The part of a connector's context that is the same for both sides. */
@@ -21,11 +23,7 @@ export type Attempt = Pick<Context, 'run' | 'attempt' | 'signal' | 'warn' | 'dro
   sharedFor?(side: string, endpoint: Endpoint): Shared | undefined;
 };
 
-/** The read options that mean the same for every source. */
-export interface Wanted extends Omit<Parsed<typeof selectionOptions>, 'filter' | 'customSchema'> {
-  readonly filter?: Condition<string>;
-  readonly customSchema: readonly Column[];
-}
+export type { Wanted };
 
 /** Follows links as far as the path exists. */
 function realPath(path: string): string {
@@ -72,13 +70,18 @@ export function openSource(endpoint: Endpoint, attempt: Attempt): { source: Sour
   const { connector } = endpoint;
   if (!connector.source) throw invalidJob(`${connector.name} cannot be read`);
   const [shared, own] = splitOptions(endpoint.options, Object.keys(selectionOptions));
-  const { filter, customSchema, ...rest } = parseOptions(selectionOptions, shared);
-  const wanted = {
-    ...rest,
-    filter: filter === undefined ? undefined : parseFilter(filter),
-    customSchema: customSchema === undefined ? [] : parseSchema(customSchema, 'customSchema'),
+  const [wanted, context] = [wantedOf(shared), contextFor(endpoint, 'read', attempt)];
+  const hides = wanted.mask.length > 0;
+  const warn = hides ? (message: string) => context.warn(discreetWarning(message)) : context.warn;
+  const bare = connector.source(own, { ...context, warn });
+  const masks = hides || attempt.place?.shapes?.some((shape) => shape.masks);
+  const masked = masks ? masking(filtering(bare), wanted, own, context) : undefined;
+  if (wanted.transform === undefined) return { source: masked ?? bare, wanted };
+  return {
+    source: transforming(masked ?? filtering(bare), wanted, endpoint.transform, context),
+    // These shape what the transform takes. What it gives is as it declares.
+    wanted: { ...wanted, columns: undefined, customSchema: [], preferTimestampNTZ: true },
   };
-  return { source: connector.source(own, contextFor(endpoint, 'read', attempt)), wanted };
 }
 
 export function openSink(endpoint: Endpoint, attempt: Attempt): Sink {

@@ -4,6 +4,7 @@ import { parseOptions } from '../job/options/bag.js';
 import { routingOptions } from '../job/options/sql.js';
 import { suggestion } from '../job/suggest.js';
 import type { Connector } from './contract.js';
+import type { Transform } from './shaping/transform.js';
 
 /** Another build of a connector's driver, which a job picks by name with `driver`. */
 export interface DriverBuild {
@@ -19,6 +20,8 @@ export interface Endpoint {
   /** Without the options that chose the connector. */
   readonly options: OptionBag;
   readonly driverModule?: string;
+  /** The worker's function that the option `transform` names. */
+  readonly transform?: Transform;
   /** Absent when any folder is allowed. */
   readonly allowedFolders?: readonly string[];
 }

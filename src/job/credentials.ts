@@ -2,7 +2,7 @@ import { invalidJob } from './errors.js';
 import type { Job, OptionBag, SecretRef } from './job.js';
 import { isRecord } from './json.js';
 
-const CREDENTIAL_KEY = /(password|pwd|passphrase|token|secret|secret_?(access_?)?key)$/i;
+const CREDENTIAL_KEY = /(password|pwd|passphrase|token|secret|secret_?(access_?)?key|^maskKey)$/i;
 const CREDENTIALS_IN_URL = [
   /\/\/[^/:@]*:(.+)@/,
   /[?&;(][\w.]*(?:password|pwd|passphrase|token|secret|secret_?(?:access_?)?key)\s*=\s*(\{(?:[^}]|\}\})*\}|[^&;]+)/i,
@@ -11,6 +11,14 @@ const CREDENTIALS_IN_URL = [
 
 export function isSecretRef(value: unknown): value is SecretRef {
   return isRecord(value) && typeof value.secret === 'string' && Object.keys(value).length === 1;
+}
+
+/** The keys within `mask` are columns, which may well be called `password` or `secret`. */
+const isMask = (key: string) => key.toLowerCase() === 'mask';
+
+/** The options that are given as `{ "secret": NAME }`. */
+export function secretRefsIn(options: OptionBag): [key: string, ref: SecretRef][] {
+  return Object.entries(options).flatMap(([key, value]) => (isSecretRef(value) && !isMask(key) ? [[key, value]] : []));
 }
 
 /** Whether an option may be given as `{ "secret": NAME }`. SQL and names may not, since errors quote them. */
@@ -36,7 +44,8 @@ export function mapInlineCredentials(job: Job, replace: (path: string, value: st
     const inline = inlineCredentialKeys(bag);
     const entries = Object.entries(bag).map(([key, value]) => {
       if (inline.includes(key)) return [key, replace(path + key, String(value))];
-      return [key, isRecord(value) && !isSecretRef(value) ? visit(value, `${path}${key}.`) : value];
+      const nested = isRecord(value) && !isSecretRef(value) && !(isMask(key) && /(^|\.)read\.$/i.test(path));
+      return [key, nested ? visit(value, `${path}${key}.`) : value];
     });
     return Object.fromEntries(entries);
   };

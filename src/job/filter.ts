@@ -1,4 +1,6 @@
+import { type Comparison, type Condition, MAX_DEPTH, OPERATORS, type Test } from './condition.js';
 import { about, invalidJob, messageOf } from './errors.js';
+import { parseFilterText } from './filter-text.js';
 import { optionOf } from './given.js';
 import { isRecord } from './json.js';
 import { suggestion } from './suggest.js';
@@ -6,11 +8,8 @@ import { findColumn } from './types/columns.js';
 import { type Column, isNested, type LogicalType, typeName } from './types/logical.js';
 import { parser } from './values/parse.js';
 
-const COMPARISONS = ['=', '!=', '<', '<=', '>', '>='] as const;
-const OPERATORS = [...COMPARISONS, 'in', 'startsWith', 'isNull', 'isNotNull'] as const;
-const MAX_DEPTH = 64;
+export type { Comparison, Condition, Test };
 
-export type Comparison = (typeof COMPARISONS)[number];
 type Value = string | number | boolean;
 
 /** The `filter` option. NULL behaves as in SQL. */
@@ -22,15 +21,6 @@ export type Filter =
   | { readonly and: readonly Filter[] }
   | { readonly or: readonly Filter[] }
   | { readonly not: Filter };
-
-export interface Test<C = Column> {
-  readonly op: (typeof OPERATORS)[number];
-  readonly column: C;
-  readonly values: readonly string[];
-}
-
-/** A checked filter. Once bound to a source's columns, its values have their canonical spelling. */
-export type Condition<C = Column> = Test<C> | { readonly op: 'and' | 'or' | 'not'; readonly of: Condition<C>[] };
 
 function valueText(value: unknown): string {
   if (typeof value === 'number' && Math.abs(value) > Number.MAX_SAFE_INTEGER) {
@@ -61,7 +51,9 @@ function parseTest(filter: Record<string, unknown>): Test<string> {
 
 function parseNode(filter: unknown, depth: number): Condition<string> {
   if (depth > MAX_DEPTH) throw invalidJob(`it nests deeper than ${MAX_DEPTH} levels`);
-  if (!isRecord(filter)) throw invalidJob('expected an object such as { "column": "id", "op": ">", "value": 5 }');
+  if (typeof filter === 'string') return parseFilterText(filter, depth);
+  if (!isRecord(filter))
+    throw invalidJob('expected an object such as { "column": "id", "op": ">", "value": 5 }, or text such as "id > 5"');
   const keys = Object.keys(filter);
   const op = (['and', 'or', 'not'] as const).find((name) => keys.length === 1 && keys[0]?.toLowerCase() === name);
   if (!op) return parseTest(filter);
@@ -85,6 +77,17 @@ function comparedAs(type: LogicalType): LogicalType | undefined {
   return isNested(type) || type.kind === 'json' || type.kind === 'interval' ? undefined : type;
 }
 
+/** As text, "10" comes before "5", which nobody means who writes `total > 5`. */
+function expectedValues({ expects, values }: Test<string>, { name, type }: Column, option: string): readonly string[] {
+  if (expects === 'boolean' && type.kind === 'integer') return values.map((value) => (value === 'true' ? '1' : '0'));
+  if (expects === 'boolean' ? type.kind === 'boolean' : !expects || type.kind !== 'text') return values;
+  const cure =
+    expects === 'number'
+      ? 'Quote the value to compare it as text, or give a file its types with schema or inferSchema.'
+      : 'Compare it with a value.';
+  throw invalidJob(`option ${option}: "${name}" is a ${typeName(type)}, not a ${expects}. ${cure}`);
+}
+
 export function bindFilter(filter: Condition<string>, columns: readonly Column[], option = 'filter'): Condition {
   if ('of' in filter) return { op: filter.op, of: filter.of.map((operand) => bindFilter(operand, columns, option)) };
   const column = findColumn(columns, filter.column, option);
@@ -93,8 +96,9 @@ export function bindFilter(filter: Condition<string>, columns: readonly Column[]
   if (!type || (filter.op === 'startsWith' && type.kind !== 'text')) {
     throw invalidJob(`option ${option}: ${filter.op} does not apply to "${column.name}", a ${typeName(column.type)}`);
   }
+  const values = expectedValues(filter, column, option);
   try {
-    return { op: filter.op, column, values: filter.values.map(parser(type)) };
+    return { op: filter.op, column, values: values.map(parser(type)) };
   } catch (error) {
     throw invalidJob(`option ${option}: column "${column.name}": ${messageOf(error)}`);
   }

@@ -19,7 +19,21 @@ export interface Peer {
   readonly together?: boolean;
 }
 
+export type MaskKind = 'null' | 'constant' | 'hash';
+
+/** What the read options do to a table's columns, which the foreign keys to it must follow. */
+export interface TableShape {
+  readonly table: Named;
+  readonly masks?: readonly (readonly [column: string, kind: MaskKind])[];
+  /** Equal for tables with the same `maskKey`. */
+  readonly key?: number;
+  /** The columns that are copied, if any is renamed. None after a transform. */
+  readonly names?: readonly (readonly [column: string, alias: string])[];
+}
+
 export interface Place {
+  /** Of this table and those of the job that it refers to, if any of them is shaped. */
+  readonly shapes?: readonly TableShape[];
   readonly peers?: readonly Peer[];
   /** It is published with others, or after them, and so needs staging. */
   readonly held?: boolean;

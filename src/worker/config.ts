@@ -1,5 +1,6 @@
 import type { Connector } from '../connectors/contract.js';
 import type { DriverBuild } from '../connectors/route.js';
+import type { Transform } from '../connectors/shaping/transform.js';
 import type { OptionBag } from '../job/job.js';
 
 /** Returns a secret's value, or nothing when there is no such secret. */
@@ -18,6 +19,8 @@ export interface WorkerConfig {
   readonly connectors?: readonly Connector[];
   /** Other builds of a connector's driver, by the name that a job's `driver` option uses. */
   readonly drivers?: Readonly<Record<string, DriverBuild>>;
+  /** Functions that rows can pass through, by the name that a job's `transform` option uses. */
+  readonly transforms?: Readonly<Record<string, Transform>>;
   /** Threads that copy partitions. Default: one for each core. 0 copies on the main thread. */
   readonly threads?: number;
 }

@@ -5,6 +5,14 @@ export type { RowDifference } from '../activities/differences.js';
 export type { Activities, TablesActivities } from '../activities/index.js';
 export type { BookmarkState } from '../activities/steps.js';
 export type { DriverBuild } from '../connectors/route.js';
+export {
+  type ColumnTypes,
+  defineTransform,
+  type RowOf,
+  type Transform,
+  type TransformContext,
+  type TransformValue,
+} from '../connectors/shaping/transform.js';
 export { createActivities } from './activities.js';
 export { workflowBundle, workflowsPath } from './bundle.js';
 export type { SecretResolver, WorkerConfig } from './config.js';

@@ -1,4 +1,4 @@
-import { isSecretRef, takesSecret } from '../job/credentials.js';
+import { secretRefsIn, takesSecret } from '../job/credentials.js';
 import { invalidJob } from '../job/errors.js';
 import type { OptionBag } from '../job/job.js';
 import type { SecretResolver } from './config.js';
@@ -10,8 +10,7 @@ export const environmentSecrets: SecretResolver = (name) => process.env[variable
 
 export async function withSecrets(options: OptionBag, resolve: SecretResolver): Promise<OptionBag> {
   const resolved = { ...options };
-  for (const [key, value] of Object.entries(options)) {
-    if (!isSecretRef(value)) continue;
+  for (const [key, value] of secretRefsIn(options)) {
     if (!takesSecret(key))
       throw invalidJob(`option ${key} cannot be a secret; only url, user, passwords and tokens can`);
     resolved[key] = await resolve(value.secret);

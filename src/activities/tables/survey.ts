@@ -11,6 +11,7 @@ import { connectionsWanted, jobMaker, type TablesJob, tablesOf } from '../../job
 import type { Step, Try } from '../step.js';
 import { listTables, withSource } from './listing.js';
 import { pagesOf } from './pages.js';
+import { Shapes } from './shapes.js';
 import { connectionOf, sessionOf } from './sharing.js';
 import { keyOf, type Server, type Surveyed, surveyServer } from './targets.js';
 import { arrange, separateHeirs } from './ties.js';
@@ -115,6 +116,7 @@ export async function surveyTables(step: Step, input: SurveyInput, attempt: Try)
       groups.push({ members: members.map(inJob), cycles: sets, after: after?.map((n) => n + first), links });
     }
   }
+  await new Shapes(step, job, sourceTies).survey(tables, endpoint.options, verdicts, attempt);
   warnOfExtras(tables, extras, warn);
 
   // A named connection may ask for it too.

@@ -70,7 +70,10 @@ export class FileSource implements Source<Layout> {
     return { columns, formats: this.reader.packs ? [PACKED_FORMAT] : [] };
   }
 
-  async split(): Promise<Split<Layout>> {
+  async split({ secret }: Selection): Promise<Split<Layout>> {
+    const shown = folderColumns(secret ? this.#files : []).find(({ name }) => secret?.includes(name));
+    if (shown)
+      throw invalidJob(`option mask: "${shown.name}" is in the names of folders, which plans and messages show`);
     const { numPartitions } = this.options;
     const total = this.#files.reduce((sum, { size }) => sum + size + OPEN_BYTES, 0);
     const rounds = Math.ceil(total / numPartitions / PIECE_BYTES.most);

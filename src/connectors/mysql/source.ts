@@ -6,6 +6,7 @@ import type { Batch, Context, Description, SelectedColumn, Selection, Split } fr
 import type { Census, Figure, Snapshot } from '../roles.js';
 import { type FieldRule, mapFields } from '../rows/map-fields.js';
 import type { TableSchema } from '../schema/model.js';
+import type { Sieve } from '../schema/sieve.js';
 import type { TableStatistics } from '../sql/partitions.js';
 import { type ReadAccess, SqlSource, type Statement } from '../sql/source.js';
 import { describeTable, fieldType, type MysqlTable, SERVER } from './catalog.js';
@@ -15,6 +16,7 @@ import type { ConnectionOptions } from './options.js';
 import { curedLogin, curedQuery, readAccess } from './rights.js';
 import { RowPackets } from './row-packets.js';
 import { readCopied } from './schema/read.js';
+import { sifted } from './schema/sift.js';
 import { toPortable } from './schema/to-portable.js';
 import type { MysqlSession } from './session.js';
 import { inSnapshot } from './snapshot.js';
@@ -98,8 +100,10 @@ export class MysqlSource extends SqlSource<MysqlSession, Options> {
     session: MysqlSession,
     native: boolean,
     columns: readonly Column[],
+    sieve?: Sieve,
   ): Promise<TableSchema | undefined> {
-    const copied = this.#table?.engine ? await readCopied(session, this.tableName ?? []) : undefined;
+    const whole = this.#table?.engine ? await readCopied(session, this.tableName ?? []) : undefined;
+    const copied = whole && sieve ? { ...whole, native: sifted(whole.native, sieve) } : whole;
     return native || !copied ? copied : toPortable(session, copied, columns);
   }
 

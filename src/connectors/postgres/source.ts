@@ -10,6 +10,7 @@ import { refuseInvalidText } from '../rows/guards.js';
 import { type FieldRule, mapFields } from '../rows/map-fields.js';
 import { PACKED_FORMAT } from '../rows/packed.js';
 import type { TableSchema } from '../schema/model.js';
+import type { Sieve } from '../schema/sieve.js';
 import { parenthesised } from '../sql/filter.js';
 import type { TableStatistics } from '../sql/partitions.js';
 import { isDenial } from '../sql/rights.js';
@@ -23,6 +24,7 @@ import { openSession } from './open.js';
 import type { ConnectionOptions, heirOptions } from './options.js';
 import { sendsPacked, unframed } from './packed.js';
 import { readCopied } from './schema/read.js';
+import { sifted } from './schema/sift.js';
 import { toPortable } from './schema/to-portable.js';
 import type { PostgresSession } from './session.js';
 import { enterSnapshot, exportSnapshot, leaveSnapshot, pageRanges } from './snapshot.js';
@@ -93,8 +95,10 @@ export class PostgresSource extends SqlSource<PostgresSession, Options> {
     session: PostgresSession,
     native: boolean,
     columns: readonly Column[],
+    sieve?: Sieve,
   ): Promise<TableSchema | undefined> {
-    const copied = await readCopied(session, this.#tableOid, this.context.shared);
+    const whole = await readCopied(session, this.#tableOid, this.context.shared);
+    const copied = whole && sieve ? { ...whole, native: sifted(whole.native, sieve) } : whole;
     return native || !copied ? copied : toPortable(copied, columns);
   }
 

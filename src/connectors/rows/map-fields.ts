@@ -8,6 +8,8 @@ export interface FieldRule {
   /** Named in errors. */
   readonly column: string;
   readonly convert: Convert;
+  /** Every value becomes NULL instead. */
+  readonly toNull?: boolean;
   /** A quick look at the escaped bytes that spares decoding a field which is right as it is. */
   readonly passes?: (bytes: Buffer, start: number, end: number) => boolean;
 }
@@ -16,7 +18,7 @@ const CAPITAL_N = 78;
 
 function converted(rule: FieldRule, field: string): string {
   try {
-    return escapeField(rule.convert(unescapeField(field) ?? ''));
+    return escapeField(rule.toNull ? null : rule.convert(unescapeField(field) ?? ''));
   } catch (error) {
     throw about(`column "${rule.column}"`, error);
   }

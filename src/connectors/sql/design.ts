@@ -23,12 +23,12 @@ interface Lookup {
 export class Design {
   readonly #behind: Set<string>;
 
-  /** `copied` are the source's columns that the job reads. */
+  /** `copied` has the source's columns that the job reads, each with its alias or its own name. */
   constructor(
     private readonly parts: Lookup,
     readonly schema: TableSchema,
     readonly names: Names,
-    private readonly copied: readonly string[],
+    private readonly copied: ReadonlyMap<string, string>,
   ) {
     this.#behind = new Set(schema.behind);
   }
@@ -49,7 +49,8 @@ export class Design {
 
   /** The new table's name for a column of the source, if it gets that column. */
   column(name: string): string | undefined {
-    return this.copied.includes(name) ? this.#inCase(name) : undefined;
+    const alias = this.copied.get(name);
+    return alias === undefined ? undefined : this.#inCase(alias);
   }
 
   /**
@@ -98,7 +99,9 @@ export class Design {
   }
 
   /** Nothing if the target will have no such table, or no key on these columns of it. */
-  async parent(table: TableName, columns: readonly string[]): Promise<Parent | undefined> {
+  async parent(table: TableName, own: readonly string[]): Promise<Parent | undefined> {
+    const columns = own.flatMap((name) => this.#aliasIn(table, name) ?? []);
+    if (columns.length < own.length) return undefined;
     const built = this.built(table);
     if (built) return { table: built, columns: columns.map((name) => this.#inCase(name)) };
     const peer = this.#peer(table);
@@ -114,6 +117,14 @@ export class Design {
         index.unique && index.columns.length === columns.length && index.columns.every((name) => found.includes(name)),
     );
     return keyed ? { table: target, columns: found } : undefined;
+  }
+
+  /** Nothing for a column that the job does not copy. */
+  #aliasIn(table: TableName, column: string): string | undefined {
+    const shape = this.parts.link.context.place?.shapes?.find((one) => isSameName(one.table, table));
+    const names = isSameName(table, this.schema.table) ? [...this.copied] : shape?.names;
+    const named = names?.map(([name, alias]) => ({ name, alias }));
+    return named ? matchColumn(named, column)?.alias : column;
   }
 
   #inCase(name: string): string {

@@ -70,7 +70,7 @@ export class Layouts<Table extends ExistingTable, State extends TableState> {
       if (lost) context.warn(lost);
       return this.#layOut(offer.columns, offer.columns, (wanted) => this.#plainly(wanted));
     }
-    const copied = offer.columns.map(({ name }) => name);
+    const copied = offer.names ?? new Map(offer.columns.map(({ name }) => [name, name]));
     const design = new Design(this.parts, schema, names, copied);
     const layout = await this.#layOut(offer.columns, offer.columns, reviewer.design.bind(reviewer, design));
     const behind = [...design.behind, ...neverCarried(extras)];

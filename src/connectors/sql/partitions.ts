@@ -25,6 +25,8 @@ export interface TableStatistics {
 /** What the planner may ask the database. Values are canonical. */
 export interface KeySurvey {
   readonly columns: readonly Column[];
+  /** The masked columns, whose values must not become bounds. */
+  readonly secret?: readonly string[];
   /** Absent unless the source is a plain table. */
   readonly statistics?: TableStatistics;
   /** The least and greatest finite values, or none when there are no such rows. */
@@ -96,6 +98,13 @@ export class Partitioner {
 
   #named(name: string): Column {
     const column = this.#column(name, 'partitionColumn');
+    const { lowerBound, upperBound } = this.options;
+    if (this.survey.secret?.includes(column.name) && (lowerBound === undefined || upperBound === undefined)) {
+      throw invalidJob(
+        `partitionColumn "${column.name}" is masked, and the bounds of its partitions would show its values. ` +
+          'Set lowerBound and upperBound, or use hashfield.',
+      );
+    }
     if (axisOf(column.type)) return column;
     throw invalidJob(
       `partitionColumn "${column.name}" is a ${typeName(column.type)}, but must be a number, date or timestamp. ` +
@@ -105,7 +114,8 @@ export class Partitioner {
 
   /** Only for a plain table: a query run several times need not return the same rows each time. */
   #found(): Column | undefined {
-    const { columns, statistics } = this.survey;
+    const { secret, statistics } = this.survey;
+    const columns = this.survey.columns.filter(({ name }) => !secret?.includes(name));
     const indexed = (statistics?.indexed ?? []).flatMap((name) => columns.filter((column) => column.name === name));
     const key =
       indexed.find(({ type }) => axisOf(type) || type.kind === 'uuid' || type.kind === 'text') ??

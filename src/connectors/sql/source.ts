@@ -1,3 +1,4 @@
+import { readEntry } from '../../job/aliases.js';
 import { invalidJob, type TransferError } from '../../job/errors.js';
 import type { Condition } from '../../job/filter.js';
 import type { Json } from '../../job/json.js';
@@ -9,6 +10,7 @@ import type { Batch, Context, Description, Selection, Source, Split } from '../c
 import type { Census, Figure, Index } from '../roles.js';
 import { decodeRows, type Row } from '../rows/copy-text.js';
 import type { Extra, TableSchema, Tie } from '../schema/model.js';
+import type { Sieve } from '../schema/sieve.js';
 import { addCensus, takeCensus } from './census.js';
 import type { SelectParts, SqlDialect } from './dialect.js';
 import { allOf, closed, filterSql, parenthesised } from './filter.js';
@@ -128,6 +130,7 @@ export abstract class SqlSource<Session extends SqlSession, Options extends SqlR
     session: Session,
     native: boolean,
     columns: readonly Column[],
+    sieve?: Sieve,
   ): Promise<TableSchema | undefined>;
 
   /** `dbtable`, as it stands after FROM. */
@@ -259,9 +262,10 @@ export abstract class SqlSource<Session extends SqlSession, Options extends SqlR
     }));
   }
 
-  async schema(engine: string): Promise<TableSchema | undefined> {
+  async schema(engine: string, sieve?: Sieve): Promise<TableSchema | undefined> {
     return (
-      this.tableName && this.readSchema?.(await this.#planning.get(), engine === this.dialect.title, this.#columns)
+      this.tableName &&
+      this.readSchema?.(await this.#planning.get(), engine === this.dialect.title, this.#columns, sieve)
     );
   }
 
@@ -308,7 +312,9 @@ export abstract class SqlSource<Session extends SqlSession, Options extends SqlR
     if (!access) throw error;
     const { account, table, readable, lacks = [] } = access;
     const known = readable.map((name) => ({ name }));
-    const missing = named?.filter((name) => !matchColumn(known, name) && !matchColumn(known, unquoted(name)));
+    const missing = named
+      ?.map((entry) => readEntry(known, entry)[0])
+      .filter((name) => !matchColumn(known, name) && !matchColumn(known, unquoted(name)));
     if (missing?.length === 0 && lacks.length === 0) return this.#probeColumns(session, readable);
     const list = missing?.map((name) => this.dialect.quote(unquoted(name))).join(', ');
     const select: Right[] =
@@ -350,7 +356,11 @@ export abstract class SqlSource<Session extends SqlSession, Options extends SqlR
       sampleQuery && this.prepared(this.dialect.select({ list: '*', from: closed(dbtable), where: '1 = 0' }));
     const survey = {
       columns: table ? (await this.probe(session, table)).columns : this.#columns,
-      statistics,
+      secret: selection.secret,
+      statistics: statistics && {
+        ...statistics,
+        indexed: statistics.indexed.filter((name) => !selection.secret?.includes(name)),
+      },
       extremes: (key: Column) =>
         this.#keyValues(key, this.#extremesQuery(key, closed(dbtable), table ? undefined : filter)),
       weigh: this.weigh?.bind(this, session),

@@ -23,6 +23,15 @@ export function planUpsert(
   };
 }
 
+export function refuseBlankKeys(
+  { keys }: Upsert,
+  columns: readonly TargetColumn[],
+  blank: readonly string[] = [],
+): void {
+  const key = columns.find(({ name, source }) => keys.includes(name) && blank.includes(source));
+  if (key) throw invalidJob(`the upsert's key "${key.name}" is masked with one value for all rows; mask it with hash`);
+}
+
 /** The staged rows that count, for a FROM clause that gives them an alias. Of rows with one key, the latest do. */
 export function winningRows(plan: TablePlan, dialect: SqlDialect, staged = dialect.table(plan.state.staging)): string {
   const { keys = [], order } = plan.state.upsert ?? {};

@@ -5,6 +5,7 @@ import type { Column, NativeType } from '../../job/types/logical.js';
 import type { Batch, Context, Description, Selection } from '../contract.js';
 import type { Snapshot } from '../roles.js';
 import type { Extra, TableSchema } from '../schema/model.js';
+import type { Sieve } from '../schema/sieve.js';
 import { parenthesised } from '../sql/filter.js';
 import type { TableStatistics } from '../sql/partitions.js';
 import { SqlSource, type Statement } from '../sql/source.js';
@@ -16,6 +17,7 @@ import { extrasOf } from './schema/extras.js';
 import type { Copied } from './schema/model.js';
 import { objectsWhere, ofTable } from './schema/objects.js';
 import { locate, readTable } from './schema/read.js';
+import { sifted } from './schema/sift.js';
 import { toPortable } from './schema/to-portable.js';
 import { pragmasOf, SqliteSession } from './session.js';
 import { STAGING } from './state.js';
@@ -138,8 +140,10 @@ export class SqliteSource extends SqlSource<SqliteSession, Options> {
     session: SqliteSession,
     native: boolean,
     columns: readonly Column[],
+    sieve?: Sieve,
   ): Promise<TableSchema | undefined> {
-    const read = await readTable(session, this.tableName ?? [], !native);
+    const whole = await readTable(session, this.tableName ?? [], !native);
+    const read = whole && sieve ? sifted(whole, sieve) : whole;
     if (!read || !native) return read && toPortable(read, columns);
     const { table, behind, sql, indexes, referenced, sequence } = read;
     return { table, behind, native: { sql, indexes, referenced, sequence } satisfies Copied };

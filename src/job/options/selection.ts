@@ -1,15 +1,16 @@
 import { z } from 'zod';
 import type { Filter } from '../filter.js';
+import type { Masks } from '../masks.js';
 import type { Given } from './bag.js';
 import { bookmarkOptions } from './bookmark.js';
-import { flag, integer, names, words } from './fields.js';
+import { flag, integer, names, secret, words } from './fields.js';
 
 /** Read options that mean the same for every source. */
 export const rowOptions = {
-  columns: names().optional().describe('The columns to copy, in this order. Default: all.'),
-  filter: (z.unknown().meta({ label: 'filter' }) as z.ZodType<Filter, Filter>)
+  columns: names().optional().describe('The columns to copy, in this order; `id as k` renames one. Default: all.'),
+  filter: (z.unknown().meta({ label: 'filter' }) as z.ZodType<Filter | string, Filter | string>)
     .optional()
-    .describe('Copies only the rows that match. See [Filters](#filters).'),
+    .describe('Copies only the rows that match, such as `total > 5`. See [Filters](#filters).'),
   pushDownPredicate: flag().default(true).describe('`false` runs `filter` in the worker instead of the database.'),
   limit: integer(0, Number.MAX_SAFE_INTEGER)
     .optional()
@@ -26,6 +27,14 @@ export const snapshotOptions = {
   snapshot: flag().default(false).describe('All partitions, and all tables of the job, are read at one moment.'),
 };
 
-export const selectionOptions = { ...rowOptions, ...snapshotOptions, ...bookmarkOptions };
+export const shapingOptions = {
+  mask: (z.unknown().meta({ label: 'masks' }) as z.ZodType<Masks, Masks>)
+    .optional()
+    .describe('Hides values. For each column, one of `null`, `hash` and `{ "constant": VALUE }`.'),
+  maskKey: secret().optional().describe('The key of the masks that are `hash`.'),
+  transform: words().optional().describe("Passes the rows through this one of the worker's `transforms`."),
+};
+
+export const selectionOptions = { ...rowOptions, ...shapingOptions, ...snapshotOptions, ...bookmarkOptions };
 
 export type SelectionOptions = Given<typeof selectionOptions>;

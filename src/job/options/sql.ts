@@ -77,7 +77,7 @@ export const sqlWriteOptions = {
   keepDefinition: flag()
     .optional()
     .describe('Overwrite by swapping in a twin, which keeps indexes, grants and views, and keeps no reader waiting.'),
-  replaceWhere: (z.unknown().meta({ label: 'filter' }) as z.ZodType<Filter, Filter>)
+  replaceWhere: (z.unknown().meta({ label: 'filter' }) as z.ZodType<Filter | string, Filter | string>)
     .optional()
     .describe('Overwrite only the rows that match this filter. A source row outside it fails the job.'),
   cascadeTruncate: flag().default(false).describe('With `truncate`, also empty tables that refer to the target.'),

@@ -74,7 +74,12 @@ export class Rewriter {
 
   /** Whether all the columns that these parts of a text name are copied. */
   isCopied(sql: string, spans: readonly Span[]): boolean {
-    return spans.every((span) => this.#columnsIn(tokensIn(sql, span)).every(({ value }) => this.column(value)));
+    return spans.every((span) => this.namesIn(sql, span).every((name) => this.column(name)));
+  }
+
+  /** The columns that a part of a text names, as it spells them. */
+  namesIn(sql: string, span: Span): string[] {
+    return this.#columnsIn(tokensIn(sql, span)).map(({ value }) => value);
   }
 
   table(without: ReadonlySet<Piece>): string {
