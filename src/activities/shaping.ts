@@ -47,14 +47,16 @@ function refuseTwoMeanings({ columns }: Description, picked: readonly Picked[]):
 export function underAliases(offer: Offer, description: Description, picked: readonly Picked[]): Offer {
   const { filter, indexes, schema } = offer;
   const names = namesOf(picked);
-  const { masks, transform, derived } = description.shaped ?? {};
-  const isBlank = ({ stored }: Picked) => !transform && (masks?.get(stored.name) ?? 'hash') !== 'hash';
-  const offered = (kept: (one: Picked) => unknown) => picked.filter(kept).map((one) => one.offered.name);
+  const shaped = description.shaped?.transform ? undefined : description.shaped;
+  const masks = picked.flatMap(({ stored, offered }) => {
+    const mask = shaped?.masks.get(stored.name);
+    return mask ? [[offered.name, mask] as const] : [];
+  });
   return {
     ...offer,
     names,
-    blank: offered(isBlank),
-    derived: offered(({ stored }) => !transform && derived?.has(stored.name)),
+    masks: new Map(masks),
+    derived: picked.filter(({ stored }) => shaped?.derived.has(stored.name)).map(({ offered }) => offered.name),
     filter: filter && !hidesFilter(description, picked, filter) ? renamedFilter(filter, names) : undefined,
     indexes: async () =>
       ((await indexes?.()) ?? [])

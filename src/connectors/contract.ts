@@ -106,7 +106,7 @@ export interface Selection {
   readonly filter?: Condition;
   /** The worker's filter, when it must run before masks or a transform. No connector is given it. */
   readonly before?: Condition;
-  /** Columns whose values must be in no partition's range or label. */
+  /** Set when the job masks: `read` may store no row. For `split`, the columns whose values no partition may show. */
   readonly secret?: readonly string[];
   /** No more rows than this are needed. The worker enforces it, so a source may ignore it. */
   readonly limit?: number;
@@ -176,8 +176,8 @@ export interface Source<State = unknown> extends SourceRoles {
 export interface Offer extends Required<Omit<Description, 'limit' | 'hidden' | 'origin' | 'schema' | 'shaped'>> {
   /** The offered name of each of the source's columns that is copied. */
   readonly names?: ReadonlyMap<string, string>;
-  /** The offered columns that are masked with NULL or a constant, and so cannot be a key. */
-  readonly blank?: readonly string[];
+  /** The offered columns that are masked, and how. */
+  readonly masks?: ReadonlyMap<string, MaskKind>;
   /** Those that would give a masked column away, and may only be computed anew. */
   readonly derived?: readonly string[];
   /** The source's indexes on the offered columns. */

@@ -279,6 +279,14 @@ describe.skipIf(!db.tempdir)('through S3', () => {
     expect((await collect(side(table, { unloadFloats: true }))).rows).toEqual([['0.3']]);
   });
 
+  test('a masked column comes by cursor, so that its values never reach S3', async () => {
+    const table = await db.table('(id int, name varchar(9))', "INSERT INTO $t VALUES (1, 'Ann')");
+    onStatement(/^UNLOAD/, () => 'SELECT 1 / 0');
+    const { rows, warnings } = await collect(side(table, { mask: { name: null } }));
+    guard.intercept = undefined;
+    expect([rows, warnings.join()]).toEqual([[['1', null]], expect.stringMatching(/originals of masked columns/)]);
+  });
+
   test('a load error names its column, and rows that COPY skipped fail the job', async () => {
     const table = uniqueName('t');
     onStatement(/^COPY/, async (sql) => {

@@ -133,10 +133,14 @@ export class RedshiftSource extends SqlSource<RedshiftSession, ReadOptions> {
 
   protected stream(
     session: RedshiftSession,
-    { columns, limit }: Selection,
+    { columns, limit, secret }: Selection,
     statement: Statement,
   ): AsyncIterable<Batch> {
-    const folder = !session.rehearsal && this.#tempdir && this.#unloads(columns) && this.#tempdir.ofAttempt('unload');
+    const folder =
+      !session.rehearsal &&
+      this.#tempdir &&
+      this.#unloads(columns, Boolean(secret)) &&
+      this.#tempdir.ofAttempt('unload');
     const select = statement(selectList(columns, Boolean(folder)));
     // UNLOAD takes no LIMIT in its outer SELECT.
     const nested = limit === undefined ? select : `SELECT * FROM ${parenthesised(select)} rowferry_limited`;
@@ -148,7 +152,11 @@ export class RedshiftSource extends SqlSource<RedshiftSession, ReadOptions> {
     return mapFields(batches, columns.map(respelled));
   }
 
-  #unloads(columns: readonly Column[]): boolean {
+  #unloads(columns: readonly Column[], masks: boolean): boolean {
+    if (masks) {
+      this.context.warn('UNLOAD would write the originals of masked columns to S3, so a cursor is used');
+      return false;
+    }
     const float = !this.options.unloadFloats && columns.find(({ type }) => type.kind === 'float');
     if (float) {
       this.context.warn(`UNLOAD may drop digits of column "${float.name}", so a cursor is used; see unloadFloats`);

@@ -45,7 +45,9 @@ function maskedColumn(
   wanted: Wanted,
 ): MaskedColumn {
   const { name, nullable } = from;
-  if (kind === 'null') return { ...from, nullable: true, masked: { from, kind } };
+  // An engine's own type may itself say NOT NULL.
+  if (kind === 'null')
+    return { ...from, nullable: true, native: nullable ? from.native : undefined, masked: { from, kind } };
   const type = plainType(read);
   if (kind === 'hash') {
     const hashes = hashesOf(wanted);
@@ -106,7 +108,7 @@ export function masking(inner: Source, wanted: Wanted, options: OptionBag, conte
   const beneath = (selection: Selection): Selection => ({
     ...selection,
     columns: selection.columns.map(unmasked),
-    secret: [...masks.keys(), ...derived.keys()],
+    secret: hides ? [...masks.keys(), ...derived.keys()] : undefined,
   });
   const { extremes, lookUp, census } = inner;
   const ownIndexes = async () => (await inner.indexes?.()) ?? [];

@@ -17,7 +17,7 @@ import {
   type TablePlan,
   type TableState,
 } from './table-plan.js';
-import { planUpsert, refuseBlankKeys } from './upsert.js';
+import { planUpsert, refuseMasked } from './upsert.js';
 import { checkWriteOptions } from './write-options.js';
 
 /** The source's indexes, on the target's names for their columns. */
@@ -112,7 +112,7 @@ export class Planner<Table extends ExistingTable, State extends TableState> {
     const upsert = upserts
       ? planUpsert(options, columns, (known || []).find(({ primary }) => primary)?.columns)
       : undefined;
-    if (upsert) refuseBlankKeys(upsert, columns, offer.blank);
+    if (upsert) refuseMasked(upsert, columns, offer.masks);
     const indexes: Index[] = copies ? [...(known || [])] : [];
     const made = [...indexes, ...(keys ?? [])];
     // Without an index on its key, every later upsert would scan the table.

@@ -1,7 +1,7 @@
 import { invalidJob } from '../../job/errors.js';
 import type { SqlWriteOptions } from '../../job/options/sql.js';
 import { findColumn, matchColumn } from '../../job/types/columns.js';
-import type { TargetColumn } from '../contract.js';
+import type { Offer, TargetColumn } from '../contract.js';
 import type { SqlDialect } from './dialect.js';
 import type { TablePlan, Upsert } from './table-plan.js';
 
@@ -23,13 +23,14 @@ export function planUpsert(
   };
 }
 
-export function refuseBlankKeys(
-  { keys }: Upsert,
-  columns: readonly TargetColumn[],
-  blank: readonly string[] = [],
-): void {
-  const key = columns.find(({ name, source }) => keys.includes(name) && blank.includes(source));
-  if (key) throw invalidJob(`the upsert's key "${key.name}" is masked with one value for all rows; mask it with hash`);
+/** Masks would make rows one that are not, or pick another as the latest. */
+export function refuseMasked({ keys, order }: Upsert, columns: readonly TargetColumn[], masks: Offer['masks']): void {
+  for (const { name, source } of columns) {
+    const mask = masks?.get(source);
+    if (mask && name === order) throw invalidJob(`upsertOrderColumn "${name}" is masked, and so has lost its order`);
+    if (mask && mask !== 'hash' && keys.includes(name))
+      throw invalidJob(`the upsert's key "${name}" is masked with one value for all rows; mask it with hash`);
+  }
 }
 
 /** The staged rows that count, for a FROM clause that gives them an alias. Of rows with one key, the latest do. */

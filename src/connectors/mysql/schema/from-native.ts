@@ -63,7 +63,7 @@ export class Adaptation {
       if (!typed[at]) return [];
       const { name, typeName } = typed[at];
       const same = !this.#foreign && collation === copied.collation && typeName === given[at]?.column.native?.name;
-      return { ...this.#column(own), name, type: same ? own.type : typeName };
+      return { ...this.#column(own), name, type: same ? own.type : this.#collated(typeName, own) };
     });
     const used = new Set(columns.flatMap((column) => sequencesIn(column.default)).map((name) => dialect.table(name)));
     const sequences = copied.sequences
@@ -85,6 +85,12 @@ export class Adaptation {
     if (found.replace('mb3', '') !== wanted.replace('mb3', ''))
       this.design.leave(`collation ${wanted}`, `it becomes ${found}`);
     return found;
+  }
+
+  /** A masked column comes without its own type, and its keys need the collation that it had. */
+  #collated(typeName: string, { type, masked }: ColumnDefinition): string {
+    const [, own] = (masked && /^(\w*char\(\d+\)|\w*text)$/.test(typeName) && COLLATION.exec(type)) || [];
+    return own ? `${typeName} COLLATE ${this.#noted(own)}` : typeName;
   }
 
   #try<Result>(title: string, translate: () => Result): Result | undefined {

@@ -13,6 +13,7 @@ export interface ColumnDefinition {
   readonly formula?: string;
   readonly stored?: boolean;
   readonly invisible?: boolean;
+  readonly masked?: boolean;
   readonly comment?: string;
   /** MariaDB keeps a column's own check with it. */
   readonly check?: string;

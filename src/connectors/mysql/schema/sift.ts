@@ -15,7 +15,7 @@ export function sifted(copied: Copied, sieve: Sieve): Copied {
       ...column,
       ...(formula && !sieve.keepsFormula(name, usedIn(formula)) && { formula: undefined, stored: undefined }),
       ...(!checks && { check: undefined }),
-      ...(sieve.maskOf(name) && /^(enum|set)\(/.test(type) && { type: 'text' }),
+      ...(sieve.maskOf(name) && { masked: true, type: type.replace(/^(enum|set)\(.*\)/s, 'text') }),
       ...(!sieve.staysFilled(name) && { notNull: undefined }),
       ...((sieve.maskOf(name) ?? 'hash') !== 'hash' && { counts: undefined }),
     };
