@@ -104,6 +104,6 @@ export function bindFilter(filter: Condition<string>, columns: readonly Column[]
   }
 }
 
-export function testsOf(filter: Condition): Test[] {
+export function testsOf<C = Column>(filter: Condition<C>): Test<C>[] {
   return 'of' in filter ? filter.of.flatMap(testsOf) : [filter];
 }

@@ -98,6 +98,7 @@ test.each([
   [{ mask: { email: 'hash' }, maskKey: '' }, /maskKey is empty/],
   [{ mask: { email: 'hash' }, maskKey: { secret: 'ABSENT' } }, /ROWFERRY_SECRET_ABSENT/],
   [{ mask: { email: 'redacted' } }, /must be null, "hash" or/],
+  [{ columns: 'id as k', filter: 'k = 1' }, /write "id" for "k"/],
   [{ mask: ['email'] }, /must map columns/],
   [{ mask: { born: 'hash' }, maskKey: 'a long key' }, /"born" is a DATE.*Use null or a constant/],
   [{ mask: { password: { constant: 'too long' } } }, /constant of "password".*VARCHAR\(4\)/],

@@ -1,5 +1,6 @@
-import { chosenColumns } from '../../job/aliases.js';
+import { type Chosen, chosenColumns } from '../../job/aliases.js';
 import { invalidJob } from '../../job/errors.js';
+import { testsOf } from '../../job/filter.js';
 import { matchColumn, refuseDuplicates } from '../../job/types/columns.js';
 import { byColumn } from '../../job/types/ddl.js';
 import type { Column } from '../../job/types/logical.js';
@@ -15,6 +16,13 @@ export interface Picked {
 
 export const isRetyped = ({ stored, offered }: Picked): boolean => offered.type !== stored.type;
 
+function refuseFilterOnAlias({ filter }: Wanted, columns: readonly Column[], chosen: readonly Chosen<Column>[]): void {
+  for (const { column: name } of filter ? testsOf(filter) : []) {
+    const alias = !matchColumn(columns, name) && matchColumn(chosen, name);
+    if (alias) throw invalidJob(`a filter takes the source's names, so write "${alias.column.name}" for "${name}"`);
+  }
+}
+
 /** `left` are the columns that stay behind unless the job names them. */
 export function pickColumns({ columns }: Description, wanted: Wanted, left: readonly string[] = []): Picked[] {
   refuseDuplicates(columns, 'the source; give each an alias');
@@ -23,6 +31,7 @@ export function pickColumns({ columns }: Description, wanted: Wanted, left: read
     : columns.filter(({ name }) => !left.includes(name)).map((column) => ({ column, name: column.name }));
   refuseDuplicates(chosen, 'option columns');
   if (chosen.length === 0) throw invalidJob('the source has no columns');
+  if (wanted.columns) refuseFilterOnAlias(wanted, columns, chosen);
   const aliases = chosen.flatMap(({ column, name }) => (name === column.name ? [] : { ...column, name }));
   const nameable = [...columns.filter(({ name }) => !matchColumn(aliases, name)), ...aliases];
   const custom = byColumn(wanted.customSchema, nameable, 'customSchema');
