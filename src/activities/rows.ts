@@ -38,7 +38,7 @@ export async function* readRows(
   }
   try {
     let batches: AsyncIterable<Batch> = ranges();
-    if (filter) batches = filterRows(batches, filter, selection.columns, sink.columns.length);
+    if (filter && !selection.before) batches = filterRows(batches, filter, selection.columns, sink.columns.length);
     if (limit !== undefined) batches = limitRows(batches, limit);
     const rules = selection.columns.map(({ name, type }, index) => {
       const wanted = readAs[index];

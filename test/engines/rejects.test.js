@@ -160,7 +160,10 @@ test("what only PostgreSQL's server refuses is found too, and a check on a colum
     ['10.0.0.4', 'a'],
     ['10.0.0.5', 'a'],
   ];
-  const read = { schema: 'id INT, address STRING, tag STRING', rows: values.map(([address, tag], at) => ({ id: at + 1, address, tag })) };
+  const read = {
+    schema: 'id INT, address STRING, tag STRING',
+    rows: values.map(([address, tag], at) => ({ id: at + 1, address, tag })),
+  };
   const { rejected } = await copy(read, postgres.side(table, { mode: 'append', maxRejects: 3 }));
   expect([rejected, await postgres.ids(table)]).toEqual([3, [1, 5]]);
 });
@@ -209,6 +212,17 @@ test("a source's own values that are not of their column's type are rejected as 
     expect(await postgres.ids(table)).toEqual([1, 3]);
     expect(JSON.parse(await postgres.value(`SELECT row_values FROM ${table}_bad`))).toEqual({ id: '2', v });
   }
+});
+
+test("a masked row is kept and named by its masks, and by its key's alias", async () => {
+  const from = await sqlite.table(
+    '(id INTEGER PRIMARY KEY, pin INT, name TEXT)',
+    "INSERT INTO $t VALUES (1, 'original', 'original')",
+  );
+  const read = sqlite.side(from, { columns: ['name', 'pin', 'id as k'], mask: { pin: null, name: { constant: 'x' } } });
+  await copy(read, postgres.side(from, { maxRejects: 1, rejectsTable: `${from}_bad` }));
+  const [kept] = await postgres.rows(`SELECT origin, row_values, reason FROM ${from}_bad`);
+  expect(kept).toEqual(['k = 1', '{"name":"x","pin":null,"k":"1"}', expect.not.stringContaining('original')]);
 });
 
 test('into files, and many more than a batch holds', async () => {

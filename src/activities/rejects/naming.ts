@@ -44,9 +44,10 @@ export class Naming {
     try {
       await source.describe(wanted.columns);
       const unique = ((await source.indexes?.()) ?? []).filter((index) => index.unique || index.primary);
+      const copied = this.details.selection.columns.slice(0, this.details.sink.columns.length);
       return unique
         .toSorted((a, b) => Number(b.primary) - Number(a.primary))
-        .map(({ columns }) => columns.map((name) => this.details.sink.columns.findIndex((one) => one.source === name)))
+        .map(({ columns }) => columns.map((name) => copied.findIndex((one) => one.name === name)))
         .find((positions) => !positions.includes(-1));
     } catch {
       return undefined;
