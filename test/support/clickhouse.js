@@ -53,6 +53,7 @@ export function subjectOf(db, { read = {}, write = read } = {}) {
     ...db.subject,
     read: (table) => ({ ...db.subject.read(table), ...read }),
     write: (table) => ({ ...db.subject.write(table), ...write }),
+    drop: (table) => db.rows(`DROP TABLE IF EXISTS ${db.quote(table)}`),
     refuses: REFUSED,
     bookmarks: false,
     features: ['keepDefinition', 'deleteMissing', 'replaceWhere'],

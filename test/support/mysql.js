@@ -97,8 +97,9 @@ const REFUSED = [
 ];
 
 /** For the conformance suite. MySQL's JSON has no number for the 20 digits in the suite's map. */
-export const subjectFor = ({ subject, mariadb }) => ({
+export const subjectFor = ({ subject, mariadb, rows, quote }) => ({
   ...subject,
+  drop: (table) => rows(`DROP TABLE IF EXISTS ${quote(table)}`),
   features: ['keepDefinition', 'deleteMissing', 'replaceWhere', 'oneTransaction'],
   binaryJson: !mariadb,
   refuses: [...REFUSED, ...(mariadb ? [] : ['maps'])],
