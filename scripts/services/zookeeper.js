@@ -26,6 +26,8 @@ export async function startZooKeeper({ parent } = {}) {
   writeFileSync(`${folder}/zoo.cfg`, lines.join(''));
   const java = [
     ...['java', '-Xmx256m', '-XX:TieredStopAtLevel=1', '-XX:+UseSerialGC', '-Dzookeeper.jmx.log4j.disable=true'],
+    // Handing each request from thread to thread costs more than serving it.
+    ...['-Dzookeeper.nio.numWorkerThreads=0', '-Dzookeeper.digest.enabled=false'],
     ...['-cp', inRepo('.cache/zookeeper-3.9.6/*'), 'org.apache.zookeeper.server.ZooKeeperServerMain', 'zoo.cfg'],
   ];
   const spawnServer = () =>

@@ -47,7 +47,7 @@ const mariadb = await hostile(
 );
 const mysql8 = await hostile(
   'MySQL 8',
-  () => startMysql8({ flags: [...FLAGS, '--sync-binlog=0'] }),
+  () => startMysql8({ flags: [...FLAGS, '--sync-binlog=0', '--performance-schema=OFF'] }),
   `sql_mode = '${MODES},TIME_TRUNCATE_FRACTIONAL'`,
 );
 const SERVERS = Object.entries({ MariaDB: mariadb, 'MySQL 8': mysql8 });

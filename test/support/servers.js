@@ -1,8 +1,10 @@
 // The servers that all test files share. A file that needs a server of other settings, or one to crash, starts its own.
+import { keepTemporaryFilesInMemory } from './memory-folder.js';
 import { needs } from './needs.js';
 
 export default async function setup(project) {
   await import('../../scripts/build.js');
+  keepTemporaryFilesInMemory();
   const service = async (name) => import(`../../scripts/services/${name}.js`);
   const own = (engine) =>
     process.env[`ROWFERRY_TEST_${engine}_URL`] && { url: process.env[`ROWFERRY_TEST_${engine}_URL`] };
@@ -16,7 +18,9 @@ export default async function setup(project) {
     own('MYSQL') || needs('MariaDB (mariadbd)', async () => (await service('mariadb')).startMariaDb({ flags })),
     own('MYSQL8') ||
       needs('MySQL 8 (micromamba)', async () =>
-        (await service('mysql8')).startMysql8({ flags: [...flags, '--sync-binlog=0', '--local-infile=ON'] }),
+        (await service('mysql8')).startMysql8({
+          flags: [...flags, '--sync-binlog=0', '--local-infile=ON', '--performance-schema=OFF'],
+        }),
       ),
     own('CLICKHOUSE') || needs('chdb', async () => (await service('clickhouse')).startClickHouse()),
   ]);
