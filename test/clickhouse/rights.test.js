@@ -1,4 +1,4 @@
-import { describe, expect, test } from 'vitest';
+import { beforeAll, describe, expect, test } from 'vitest';
 import { Stepper } from '../../dist/testing/index.js';
 import { useClickHouse, useClickHouseServer } from '../support/clickhouse.js';
 import { collect, copy } from '../support/steps.js';
@@ -87,46 +87,65 @@ const MODES = [
   ],
 ];
 
-describe.skipIf(!db)('the least rights', () => {
-  test.for(MODES)(
-    'for %s suffice, and the plan names each that is missing',
-    async ([, engine, options, rights, ids], { task }) => {
-      const trials = [];
-      for (const [at, missing] of [undefined, ...rights].entries()) {
-        const user = `u${task.id.replace(/\W/g, '')}_${at}`;
-        const columns = options.addColumns ? 'id Int32' : 'id Int32, note Nullable(String)';
-        if (engine) {
-          await db.rows(`CREATE TABLE ${user} (${columns}) ENGINE = ${engine.replace('$t', user)} ORDER BY id`);
-          await db.rows(`INSERT INTO ${user} (id) VALUES (7)`);
-        }
-        const grants = rights
-          .filter((right) => right !== missing)
-          .map((right) => `GRANT ${right}`.replace('$t', `shop.${user}`));
-        const write = db.side(user, { user, ...(!options.reliabilityLevel && { stagingSchema: 'stage' }), ...options });
-        trials.push({ user, missing, grants, write });
-      }
-      const apply = () =>
-        server.setAccounts({ users: Object.fromEntries(trials.map(({ user, grants }) => [user, granting(grants)])) });
-      await apply();
-      for (const { user, missing, grants, write } of trials.slice(1)) {
-        const { type, message } = await new Stepper(source, write).plan().catch((error) => error);
-        expect([missing, type, message]).toEqual([
-          missing,
-          'PermissionDenied',
-          expect.stringContaining(missing.split(' ON ')[0]),
-        ]);
-        for (const [, grant] of message.matchAll(new RegExp(`(GRANT .*?) TO \`${user}\`;`, 'g'))) grants.push(grant);
-      }
-      await apply();
-      for (const { user, write } of trials) {
-        expect((await copy(source, write)).warnings.join()).not.toContain('may be lost');
-        expect(await db.ids(user)).toEqual(ids);
-        await db.rows(`DROP TABLE ${user} SYNC`);
-      }
-      expect(await db.rows("SELECT name FROM system.tables WHERE name LIKE 'rf\\_%'")).toEqual([]);
-    },
-  );
+/** For each mode, an account and a table with all its rights, and one without each. */
+const TRIALS = MODES.map(([, engine, options, rights], mode) =>
+  [undefined, ...rights].map((missing, at) => {
+    const user = `u${mode}_${at}`;
+    const grants = rights
+      .filter((right) => right !== missing)
+      .map((right) => `GRANT ${right}`.replace('$t', `shop.${user}`));
+    const write = db?.side(user, { user, ...(!options.reliabilityLevel && { stagingSchema: 'stage' }), ...options });
+    return { user, missing, grants, write, engine };
+  }),
+);
 
+async function createTarget({ user, engine, write }) {
+  if (!engine) return;
+  const columns = write.addColumns ? 'id Int32' : 'id Int32, note Nullable(String)';
+  await db.rows(`CREATE TABLE ${user} (${columns}) ENGINE = ${engine.replace('$t', user)} ORDER BY id`);
+  await db.rows(`INSERT INTO ${user} (id) VALUES (7)`);
+}
+
+// A change of accounts restarts the server, so all modes share two, and no table has to outlast one.
+describe.skipIf(!db)('the least rights to write', () => {
+  const refusals = new Map();
+
+  beforeAll(async () => {
+    const trials = TRIALS.flat();
+    const apply = () =>
+      server.setAccounts({ users: Object.fromEntries(trials.map(({ user, grants }) => [user, granting(grants)])) });
+    await apply();
+    for (const trial of trials.filter(({ missing }) => missing)) {
+      const { user, grants, write } = trial;
+      await createTarget(trial);
+      const { type, message = '' } = await new Stepper(source, write).plan().catch((error) => error);
+      refusals.set(user, [type, message]);
+      for (const [, grant] of message.matchAll(new RegExp(`(GRANT .*?) TO \`${user}\`;`, 'g'))) grants.push(grant);
+      await db.rows(`DROP TABLE IF EXISTS ${user} SYNC`);
+    }
+    await apply();
+  }, 600_000);
+
+  test.for(MODES)('for %s suffice, and the plan names each that is missing', async (mode) => {
+    const [trials, ids] = [TRIALS[MODES.indexOf(mode)], mode.at(-1)];
+    for (const { user, missing } of trials.slice(1)) {
+      expect([missing, ...refusals.get(user)]).toEqual([
+        missing,
+        'PermissionDenied',
+        expect.stringContaining(missing.split(' ON ')[0]),
+      ]);
+    }
+    for (const trial of trials) {
+      await createTarget(trial);
+      expect((await copy(source, trial.write)).warnings.join()).not.toContain('may be lost');
+      expect(await db.ids(trial.user)).toEqual(ids);
+      await db.rows(`DROP TABLE ${trial.user} SYNC`);
+    }
+    expect(await db.rows("SELECT name FROM system.tables WHERE name LIKE 'rf\\_%'")).toEqual([]);
+  });
+});
+
+describe.skipIf(!db)('the least rights', () => {
   test('for reading are SELECT, on the table or on the columns that the job names', async () => {
     const table = await db.table(
       '(id Int32, pay Int32) ENGINE = MergeTree ORDER BY id',
