@@ -1,10 +1,13 @@
 // A server that keeps a reply in a file until the query ends sends it cut short, with status 200, if its disk is full.
-import { expect, inject, onTestFinished, test } from 'vitest';
+import { spawnSync } from 'node:child_process';
+import { afterAll, expect, inject, onTestFinished, test } from 'vitest';
 import { startClickHouse } from '../../scripts/services/clickhouse.js';
 import { startDisk } from '../chaos/disk.js';
 import { collect } from '../support/steps.js';
 
 const disk = await startDisk();
+// Vitest ends its workers without their exit handlers.
+afterAll(() => void spawnSync('umount', ['--lazy', disk.folder]));
 
 test.skipIf(!inject('clickhouseUrl') || !disk.fill)('a full disk cuts no reply short', async () => {
   const accounts = { profiles: { default: { http_wait_end_of_query: 1 } } };

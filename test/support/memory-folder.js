@@ -1,4 +1,5 @@
-import { chmodSync, existsSync, mkdtempSync, rmSync, statfsSync } from 'node:fs';
+import { spawnSync } from 'node:child_process';
+import { chmodSync, existsSync, mkdtempSync, statfsSync } from 'node:fs';
 
 const MEMORY = '/dev/shm';
 const ROOM = 8 * 2 ** 30;
@@ -15,5 +16,6 @@ export function keepTemporaryFilesInMemory() {
   // Servers run under another account.
   chmodSync(folder, 0o1777);
   process.env.TMPDIR = folder;
-  process.once('exit', () => rmSync(folder, { recursive: true, force: true, maxRetries: 3 }));
+  // Unlike rmSync, this goes on past what it cannot remove, and does not fail the run.
+  process.once('exit', () => spawnSync('rm', ['-rf', folder], { stdio: 'inherit' }));
 }
