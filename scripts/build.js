@@ -6,7 +6,9 @@ import { inRepo } from './paths.js';
 const stamp = inRepo('dist/.built');
 const sources = readdirSync(inRepo('src'), { recursive: true }).map((path) => `src/${path}`);
 const newest = Math.max(
-  ...[...sources, 'package-lock.json', 'tsconfig.json'].map((path) => statSync(inRepo(path)).mtimeMs),
+  ...[...sources, 'package-lock.json', 'tsconfig.json', 'scripts/write-types.js'].map(
+    (path) => statSync(inRepo(path)).mtimeMs,
+  ),
 );
 
 if (!existsSync(stamp) || statSync(stamp).mtimeMs < newest) {
@@ -22,5 +24,6 @@ if (!existsSync(stamp) || statSync(stamp).mtimeMs < newest) {
   await prebuildWorkflowBundle();
   const { jobSchema } = await import('../dist/client/job-schema.js');
   writeFileSync(inRepo('dist/job.schema.json'), JSON.stringify(jobSchema(), null, 2));
+  await import('./write-types.js');
   writeFileSync(stamp, '');
 }

@@ -24,6 +24,7 @@ import { bookmarkName, type StoredPosition } from './bookmark.js';
 import { type CompareOptions, type Comparison, compareEnds } from './compare.js';
 import { type CopyAttempt, copyPartition } from './copy.js';
 import { unpack } from './details.js';
+import { withAllProblems } from './job-problems.js';
 import { openKeys } from './keys.js';
 import { type ExplainedPlan, makePlan } from './plan.js';
 import { readRows } from './read-rows.js';
@@ -69,7 +70,7 @@ export class Steps {
     attempt: Try,
     shows = false,
   ): Promise<Reported<ExplainedPlan>> {
-    return this.step(run, attempt).run(async (side, context) => {
+    const planned = this.step(run, attempt).run(async (side, context) => {
       const taken: Snapshot[] = [];
       const hold = (snapshot: Snapshot) => taken.push(snapshot);
       try {
@@ -87,6 +88,7 @@ export class Steps {
         throw error;
       }
     });
+    return withAllProblems({ read, write }, this.resolve, planned);
   }
 
   snapshot(input: SnapshotInput, attempt: Try): Promise<Reported<Moment>> {
@@ -96,7 +98,11 @@ export class Steps {
 
   survey(input: SurveyInput, attempt: Try): Promise<Reported<Survey>> {
     const step = this.step(input.run, attempt);
-    return step.run(() => surveyTables(step, input, attempt));
+    return withAllProblems(
+      input.job,
+      this.resolve,
+      step.run(() => surveyTables(step, input, attempt)),
+    );
   }
 
   holdsSnapshot(run: Run): boolean {

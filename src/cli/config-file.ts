@@ -1,14 +1,15 @@
 import { existsSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
-import { pathToFileURL } from 'node:url';
 import { z } from 'zod';
 import type { Connector } from '../connectors/contract.js';
-import { about, invalidJob, messageOf } from '../job/errors.js';
+import { about, invalidJob } from '../job/errors.js';
+import { optionOf } from '../job/job.js';
 import { isRecord } from '../job/json.js';
 import { parseOptions } from '../job/options/bag.js';
 import { flag, integer } from '../job/options/fields.js';
 import type { SecretResolver, WorkerConfig } from '../worker/config.js';
-import { readDocument } from './documents.js';
+import { importFile, loadConverter } from './converter-setting.js';
+import { readDocument } from './document-text.js';
 
 const DEFAULT_FILES = ['yaml', 'yml', 'json', 'mjs'].map((extension) => `rowferry.config.${extension}`);
 
@@ -21,14 +22,17 @@ const settings = {
     .array(z.custom<Connector>((value) => isRecord(value) && 'claims' in value, 'is not a connector'))
     .optional(),
   drivers: z.record(z.string(), z.strictObject({ connector: z.string(), module: z.string() })).optional(),
+  dataConverter: z
+    .custom<Record<string, unknown>>(isRecord, 'must be an object, such as { payloadCodecs: [./codec.mjs] }')
+    .optional(),
   threads: integer(0, 1024).optional(),
 } satisfies Record<keyof WorkerConfig, z.ZodType>;
 
 async function load(file: string): Promise<unknown> {
   if (!/\.[mc]?js$/.test(file)) return (await readDocument(file)) ?? {};
-  const module = await import(pathToFileURL(resolve(file)).href).catch((error) => {
-    throw invalidJob(`cannot load ${file}: ${messageOf(error)}`);
-  });
+  const module = await importFile(file);
+  if (module.dataConverter && isRecord(module.default) && !optionOf(module.default, 'dataConverter'))
+    throw invalidJob(`${file}: dataConverter belongs in the default export`);
   return module.default;
 }
 
@@ -44,7 +48,8 @@ export async function readConfig(given: string | undefined): Promise<WorkerConfi
     for (const build of Object.values(config.drivers ?? {})) {
       if (build.module.startsWith('.')) build.module = beside(build.module);
     }
-    return { ...config, allowedFolders: config.allowedFolders?.map(beside) };
+    const dataConverter = config.dataConverter && (await loadConverter(config.dataConverter, file));
+    return { ...config, dataConverter, allowedFolders: config.allowedFolders?.map(beside) };
   } catch (error) {
     throw about(file, error);
   }

@@ -1,66 +1,10 @@
-// Job and configuration files, as editors save them.
-import { readFile } from 'node:fs/promises';
-import { buffer } from 'node:stream/consumers';
-import { LineCounter, parseDocument, visit } from 'yaml';
 import { about, invalidJob, messageOf } from '../job/errors.js';
 import type { Job } from '../job/job.js';
 import { outlineOf } from '../job/policy.js';
-import { compareNumbers } from '../job/values/numbers.js';
+import { parse, readDocument } from './document-text.js';
 import { jobFromSparkSql } from './spark-sql.js';
 
-function decode(bytes: Buffer): string {
-  const [first, second] = bytes;
-  const bigEndian = (first === 0xfe && second === 0xff) || (first === 0 && second !== 0);
-  const littleEndian = (first === 0xff && second === 0xfe) || (first !== 0 && second === 0);
-  const encoding = bigEndian ? 'utf-16be' : littleEndian ? 'utf-16le' : 'utf-8';
-  try {
-    const text = new TextDecoder(encoding, { fatal: true }).decode(bytes);
-    if (!text.includes('\0')) return text;
-  } catch {
-    // Reported below.
-  }
-  throw invalidJob('it is neither UTF-8 nor UTF-16; save it as UTF-8');
-}
-
-/** Whether a number's text says more than its value does: 007, 1.50, or digits that a double drops. */
-function losesText(source: string, value: number): boolean {
-  if (/^-?[1-9][\d.]*e[+-]?\d{1,3}$/i.test(source) && Number.isFinite(value))
-    return compareNumbers(source, String(value)) !== 0;
-  return source !== String(value) || Math.abs(value) > Number.MAX_SAFE_INTEGER;
-}
-
-/** JSON is read as YAML too, which allows comments and refuses a key given twice. */
-function parse(text: string): unknown {
-  const lines = new LineCounter();
-  const document = parseDocument(text.replace(/\r\n?/g, '\n'), { lineCounter: lines, prettyErrors: false });
-  const [problem] = document.errors;
-  if (problem) {
-    // The parser's own excerpt is left out, since the line may hold a password.
-    const { line, col } = lines.linePos(problem.pos[0]);
-    throw invalidJob(`line ${line}, column ${col}: ${problem.message.replace(/: .*/s, '')}`);
-  }
-  visit(document, {
-    Scalar(_, node) {
-      if (typeof node.value === 'number' && node.source && losesText(node.source, node.value)) node.value = node.source;
-    },
-  });
-  try {
-    return document.toJS();
-  } catch {
-    throw invalidJob('it has an alias that cannot be resolved; quote a value that starts with *');
-  }
-}
-
-export async function readDocument(file: string, read: (text: string) => unknown = parse): Promise<unknown> {
-  const bytes = await (file === '-' ? buffer(process.stdin) : readFile(file)).catch((error) => {
-    throw invalidJob(`cannot read ${file}: ${messageOf(error).replace(/^\w+: |, \w+( '.*')?$/g, '')}`);
-  });
-  try {
-    return read(decode(bytes));
-  } catch (error) {
-    throw about(file, error);
-  }
-}
+export { parse, readDocument };
 
 export interface JobFlags {
   readonly config?: string;
@@ -68,11 +12,25 @@ export interface JobFlags {
   readonly scheduledTime?: string;
 }
 
-export async function readJob(file: string, { scheduledTime }: JobFlags = {}): Promise<Job> {
+/** The job may be meant for workers that have these. */
+const ONLY_ON_THIS_MACHINE = /" is not set; |this worker has no /;
+
+/** For a job whose outline is wrong: that, and whatever else is wrong with it. */
+async function allProblems(document: unknown, flags: JobFlags): Promise<Error> {
+  const [{ readConfig }, { refuseWrongOptions }] = await Promise.all([
+    import('./config-file.js'),
+    import('../worker/check-options.js'),
+  ]);
+  const config = await readConfig(flags.config).catch(() => ({}));
+  const lines = (await refuseWrongOptions(document, config).then(() => '', messageOf)).split('\n');
+  return invalidJob(lines.filter((line) => !ONLY_ON_THIS_MACHINE.test(line)).join('\n'));
+}
+
+export async function readJob(file: string, flags: JobFlags = {}): Promise<Job> {
   const document = await readDocument(file, /\.sql$/i.test(file) ? jobFromSparkSql : parse);
   try {
-    return { ...outlineOf(document), ...(scheduledTime && { scheduledTime }) };
-  } catch (error) {
-    throw about(file, error);
+    return { ...outlineOf(document), ...(flags.scheduledTime && { scheduledTime: flags.scheduledTime }) };
+  } catch {
+    throw about(file, await allProblems(document, flags));
   }
 }

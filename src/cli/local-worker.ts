@@ -1,4 +1,4 @@
-import { Client, Connection, WorkflowExecutionAlreadyStartedError, WorkflowFailedError } from '@temporalio/client';
+import { type Client, Connection, WorkflowExecutionAlreadyStartedError, WorkflowFailedError } from '@temporalio/client';
 import { DefaultLogger, makeTelemetryFilterString, NativeConnection, Runtime } from '@temporalio/worker';
 import { startTransfer, type TransferHandle } from '../client/start.js';
 import { messageOf } from '../job/errors.js';
@@ -6,6 +6,7 @@ import type { Job, TransferResult } from '../job/job.js';
 import type { WorkerConfig } from '../worker/config.js';
 import { createWorker } from '../worker/create-worker.js';
 import { follow } from './follow.js';
+import { guardedClient, UnreadablePayload, withStatusOf } from './unreadable.js';
 
 export interface LocalRun {
   readonly address: string;
@@ -49,18 +50,19 @@ export async function serveAndFollow(run: LocalRun): Promise<TransferResult> {
     NativeConnection.connect({ address }),
   ]);
   try {
-    const client = new Client({ connection });
+    const client = guardedClient({ connection, dataConverter: run.config.dataConverter });
     const worker = await createWorker(run.config, { connection: native, taskQueue });
-    return await worker.runUntil(async () => {
+    const served = worker.runUntil(async () => {
       try {
         const result = await follow(client, await startOrResume(client, run), taskQueue);
         run.onEnd();
         return result;
       } catch (error) {
-        if (error instanceof WorkflowFailedError) run.onEnd();
+        if (error instanceof WorkflowFailedError || error instanceof UnreadablePayload) run.onEnd();
         throw error;
       }
     });
+    return await withStatusOf(client, served);
   } finally {
     await Promise.all([connection.close(), native.close()]);
   }

@@ -37,7 +37,7 @@ const inline = new Option('--allow-inline-password', "let a password in the job 
 const json = new Option('--json', 'print JSON alone on standard output');
 
 const onTemporal = (parent: Command, usage: string, description: string) =>
-  parent.command(usage).description(description).addOption(profile);
+  parent.command(usage).description(description).addOption(profile).addOption(config);
 const starting = (command: Command) =>
   command
     .addOption(profile)
@@ -67,7 +67,6 @@ program
   .action(async (file) => (await import('./init.js')).init(file));
 
 onTemporal(program, 'worker', 'serve a task queue until stopped')
-  .addOption(config)
   .addOption(taskQueue)
   .option('--concurrency <n>', 'activities at once (default: 16)', positiveInteger)
   .option('--drain <duration>', 'how long running activities may go on after SIGTERM', '25s')

@@ -1,6 +1,7 @@
 import { isFailureType, TransferError } from '../job/errors.js';
 import { summaryOf } from '../job/label.js';
 import { isTablesJob } from '../job/tables.js';
+import { refuseWrongOptions } from '../worker/check-options.js';
 import { type JobPlan, jobsOf, type PlannedTable, planJob, planTables, type TablesPlan } from '../worker/inspect.js';
 import { readConfig } from './config-file.js';
 import { type JobFlags, readJob } from './documents.js';
@@ -72,6 +73,7 @@ function printTables(plans: TablesPlan, json: boolean | undefined): void {
 export async function plan(file: string, flags: JobFlags): Promise<void> {
   const job = await readJob(file, flags);
   const config = await readConfig(flags.config);
+  await refuseWrongOptions(job, config);
   if (!isTablesJob(job)) {
     const own = await planJob(job, config);
     return console.log(

@@ -3,6 +3,20 @@ import type { TransferResult } from '../job/job.js';
 import type { TablesResult } from '../job/tables.js';
 import { plural, resultLine, table } from './format.js';
 
+export const CONVERTER_CURE = "Set dataConverter in the configuration (--config) to that of the job's workers.";
+
+/** The job succeeded, so it must not look like one that should be run again. */
+export class UnreadableResult extends Error {
+  constructor(
+    readonly workflowId: string,
+    reason: string,
+  ) {
+    super(
+      `${workflowId} succeeded: its rows were written, unless mode ignore skipped them. Only its result cannot be decoded (${reason}). ${CONVERTER_CURE}`,
+    );
+  }
+}
+
 function print(result: TransferResult | TablesResult, json: boolean | undefined): void {
   const each = 'tables' in result ? result.tables : [{ ...result, table: '' }];
   for (const warning of ('tables' in result && result.warnings) || []) console.error(`warning: ${warning}`);
@@ -30,6 +44,10 @@ export async function report(
   try {
     print(await outcome, json);
   } catch (error) {
+    if (error instanceof UnreadableResult) {
+      if (json) console.log(JSON.stringify({ workflowId: error.workflowId, status: 'completed', unreadable: true }));
+      return console.error(`warning: ${error.message}`);
+    }
     const { result } = failureOf(error);
     if (result) print(result, json);
     throw error;

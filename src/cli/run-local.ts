@@ -1,31 +1,13 @@
-import { checkEndpoint } from '../connectors/open.js';
-import { mapInlineCredentials, redactor } from '../job/credentials.js';
-import { onSide, type Side, TransferError } from '../job/errors.js';
-import { type Job, type OptionBag, optionOf, type TransferResult } from '../job/job.js';
-import { labelOf } from '../job/label.js';
-import { atScheduledTime } from '../job/scheduled-time.js';
-import { sampleJobs } from '../job/tables.js';
+import { mapInlineCredentials } from '../job/credentials.js';
+import { type Job, optionOf, type TransferResult } from '../job/job.js';
+import { refuseWrongOptions } from '../worker/check-options.js';
 import type { WorkerConfig } from '../worker/config.js';
 import { startDevServer } from '../worker/dev-server.js';
-import { resolverFor } from '../worker/resolve.js';
 import { environmentSecrets } from '../worker/secrets.js';
 import { claimState } from './local-state.js';
 
 /** After a crash, this is how long the activities that were running take to be handed out again. */
 const LOCAL_HEARTBEAT = '10s';
-
-/** Checks a side as the worker will, before any server is started for it. */
-async function checkSide(side: Side, options: OptionBag, config: WorkerConfig): Promise<void> {
-  const seen = [options];
-  try {
-    const endpoint = await resolverFor(config)(options);
-    seen.push(endpoint.options);
-    checkEndpoint(endpoint, side);
-  } catch (error) {
-    const { type, message } = onSide(side, labelOf(options), error);
-    throw new TransferError(type, redactor(...seen)(message), side);
-  }
-}
 
 /** Swaps inline passwords for secrets that only this process knows, which keeps them out of the history on disk. */
 function withPrivateSecrets(job: Job, config: WorkerConfig): { job: Job; config: WorkerConfig } {
@@ -43,10 +25,7 @@ function withPrivateSecrets(job: Job, config: WorkerConfig): { job: Job; config:
 
 /** Runs a job on a dev server and a worker of its own. Their state stays on disk until the job has ended. */
 export async function runLocally(given: Job, workerConfig: WorkerConfig, taskQueue: string): Promise<TransferResult> {
-  for (const one of sampleJobs(atScheduledTime(given, new Date()))) {
-    await checkSide('read', one.read, workerConfig);
-    await checkSide('write', one.write, workerConfig);
-  }
+  await refuseWrongOptions(given, workerConfig);
   const { job, config } = withPrivateSecrets(given, workerConfig);
   const state = claimState(given);
   // The SDK is imported while the server starts.

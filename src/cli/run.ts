@@ -1,5 +1,4 @@
 import type { Job, TransferResult } from '../job/job.js';
-import { policyOf } from '../job/policy.js';
 import { readConfig } from './config-file.js';
 import { readJob } from './documents.js';
 import { report } from './report.js';
@@ -16,7 +15,6 @@ async function runRemotely(job: Job, flags: RunFlags): Promise<TransferResult> {
 
 export async function run(file: string, flags: RunFlags): Promise<void> {
   const job = await readJob(file, flags);
-  policyOf(job);
   const locally = async () =>
     (await import('./run-local.js')).runLocally(job, await readConfig(flags.config), flags.taskQueue);
   await report(temporalSettings(flags).connectionOptions.address ? runRemotely(job, flags) : locally(), flags.json);

@@ -2,6 +2,8 @@ import { loadClientConnectConfig } from '@temporalio/envconfig';
 import { invalidJob, messageOf } from '../job/errors.js';
 
 export interface TemporalFlags {
+  /** The configuration file, for its `dataConverter`. */
+  readonly config?: string;
   readonly profile?: string;
   readonly taskQueue: string;
 }

@@ -1,6 +1,7 @@
 import type { z } from 'zod';
 import type { Connector } from '../connectors/contract.js';
 import { builtInConnectors } from '../connectors/registry.js';
+import type { Side } from '../job/errors.js';
 import type { Shape } from '../job/options/bag.js';
 import { proofOptions } from '../job/options/proof.js';
 import { selectionOptions } from '../job/options/selection.js';
@@ -25,15 +26,15 @@ const BY_LABEL: Readonly<Record<string, Schema>> = {
   filter: { type: 'object' },
 };
 
-function metaOf(field: z.ZodType | undefined): { label?: string; choices?: string[] } {
+export function metaOf(field: z.ZodType | undefined): { label?: string; choices?: string[]; synonyms?: string[] } {
   const { innerType, in: input } = (field?.def ?? {}) as { innerType?: z.ZodType; in?: z.ZodType };
   return field?.meta()?.label || !(innerType ?? input) ? ({ ...field?.meta() } as object) : metaOf(innerType ?? input);
 }
 
 /** Keys ignore case, which a schema cannot say, so it completes and describes them and leaves refusing to rowferry. */
-function bag(shapes: readonly (Shape | undefined)[]): Schema {
+function bag(shapes: readonly { shape: Shape }[]): Schema {
   const properties: Record<string, Schema> = {};
-  for (const [key, field] of shapes.flatMap((shape) => Object.entries(shape ?? {}))) {
+  for (const [key, field] of shapes.flatMap(({ shape }) => Object.entries(shape))) {
     const { label = '', choices = [] } = metaOf(field);
     const known = properties[key];
     const examples = [...new Set([...((known?.examples as string[]) ?? []), ...choices])];
@@ -50,11 +51,20 @@ function settings(described: Readonly<Record<string, { readonly description: str
   };
 }
 
+/** All the options of one side. `owner` is the connector that has them, unless they are common to several. */
+export function shapesOf(side: Side, connectors: readonly Connector[] = []): { owner?: string; shape: Shape }[] {
+  const common = side === 'read' ? [sqlReadOptions, selectionOptions] : [sqlWriteOptions, proofOptions];
+  return [
+    ...[loginOptions, routingOptions, sqlSessionOptions, ...common].map((shape) => ({ shape })),
+    ...[...connectors, ...builtInConnectors].map(({ name, options }) => ({
+      owner: name,
+      shape: { ...options.connection, ...options[side] },
+    })),
+  ];
+}
+
 /** A JSON Schema for job files, made from the options' definitions. */
 export function jobSchema(connectors: readonly Connector[] = []): Schema {
-  const own = (side: 'read' | 'write') =>
-    [...connectors, ...builtInConnectors].flatMap(({ options }) => [options.connection, options[side]]);
-  const shared = [loginOptions, routingOptions, sqlSessionOptions];
   const sides = { read: { $ref: '#/definitions/read' }, write: { $ref: '#/definitions/write' } };
   const patterns = { type: ['array', 'string'], items: { type: 'string' } };
   const tables = {
@@ -77,8 +87,8 @@ export function jobSchema(connectors: readonly Connector[] = []): Schema {
       timeZone: { description: 'The zone of {{scheduledDate}}.', type: 'string' },
     },
     definitions: {
-      read: bag([...shared, sqlReadOptions, selectionOptions, ...own('read')]),
-      write: bag([...shared, sqlWriteOptions, proofOptions, ...own('write')]),
+      read: bag(shapesOf('read', connectors)),
+      write: bag(shapesOf('write', connectors)),
     },
   };
 }

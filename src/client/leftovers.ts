@@ -4,7 +4,7 @@ import { inflate } from '../connectors/deflated.js';
 import type { GroupsInput, LoadTablesInput, Outcomes, Planned } from '../job/batches.js';
 import type { Job } from '../job/job.js';
 import type { CopyInput, Plan, Run, TargetInput } from '../job/steps.js';
-import { decodePayloads } from './payloads.js';
+import { decodePayloads, type Owner } from './payloads.js';
 
 type Payloads = { readonly payloads?: Parameters<typeof decodePayloads>[1] } | null | undefined;
 
@@ -17,7 +17,8 @@ const targetOf = ({ run, write, plan }: Omit<Planned, 'read'>): TargetInput => (
 
 export async function unfinished(client: Client, { workflowId, runId }: WorkflowExecutionInfo): Promise<TargetInput[]> {
   const events = (await client.workflow.getHandle(workflowId, runId).fetchHistory()).events ?? [];
-  const decode = async <Values>(given: Payloads) => (await decodePayloads(client, given?.payloads)) as Values;
+  const decode = async <Values>(given: Payloads, owner?: Partial<Owner>) =>
+    (await decodePayloads(client, given?.payloads, { workflowId, ...owner })) as Values;
   const completed = new Map(
     events.map(({ activityTaskCompletedEventAttributes: done }) => [String(done?.scheduledEventId), done?.result]),
   );
@@ -38,26 +39,30 @@ export async function unfinished(client: Client, { workflowId, runId }: Workflow
     ];
     if (initiated) children.set(String(eventId), initiated.input);
     // A child that is loaded has left its staging to this workflow.
-    const [{ held } = {}] = await decode<[{ held?: Required<Checkpoint> }?]>(child?.result);
-    if (held)
-      add(targetOf({ ...held, write: (await decode<[Job]>(children.get(String(child?.initiatedEventId))))[0].write }));
+    const ofChild = { workflowId: String(child?.workflowExecution?.workflowId) };
+    const [{ held } = {}] = await decode<[{ held?: Required<Checkpoint> }?]>(child?.result, ofChild);
+    if (held) {
+      const [{ write }] = await decode<[Job]>(children.get(String(child?.initiatedEventId)), ofChild);
+      add(targetOf({ ...held, write }));
+    }
 
     const [step, done] = [scheduled?.activityType?.name?.replace(/^rowferry/, ''), completed.has(String(eventId))];
+    const ofStep = { activityId: scheduled?.activityId };
     if (step === 'Plan' || step === 'Stage') staged = step === 'Stage';
     if (step === 'Stage' || step === 'CleanUp' || (step === 'Copy' && !staged)) {
-      const [{ run, write, details, stages }] = await decode<[CopyInput]>(scheduled?.input);
+      const [{ run, write, details, stages }] = await decode<[CopyInput]>(scheduled?.input, ofStep);
       // A copy without a stage commits its rows itself, and its worker may be frozen with locks on the target.
       if (done && step !== 'Stage' && !stages) runs.delete(run.id);
       else add({ run, write, details });
     }
     if (step === 'LoadTables') {
-      const [{ bundle }] = await decode<[LoadTablesInput]>(scheduled?.input);
+      const [{ bundle }] = await decode<[LoadTablesInput]>(scheduled?.input, ofStep);
       for (const table of inflate(bundle)) if (table && !(done && table.plan.commitsInCopy)) add(targetOf(table));
     }
     if (step === 'CleanUpTables' && done) {
       const [[{ bundles, groups }], [outcomes]] = [
-        await decode<[GroupsInput]>(scheduled?.input),
-        await decode<[Outcomes]>(completed.get(String(eventId))),
+        await decode<[GroupsInput]>(scheduled?.input, ofStep),
+        await decode<[Outcomes]>(completed.get(String(eventId)), ofStep),
       ];
       const [tables, answers] = [bundles.map(inflate), outcomes.flat()];
       for (const [position, { bundle, at }] of groups.flat().entries())

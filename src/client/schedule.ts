@@ -9,6 +9,8 @@ import { type Duration, msToNumber } from '@temporalio/common';
 import { invalidJob, messageOf } from '../job/errors.js';
 import { DEFAULT_TASK_QUEUE, type Job, WORKFLOWS } from '../job/job.js';
 import { outlineOf } from '../job/policy.js';
+import type { ManyTables } from '../job/tables.js';
+import { undecoded } from './payloads.js';
 import { launchOf } from './start.js';
 
 export interface TransferSchedule {
@@ -49,17 +51,16 @@ const isOurs = (workflowType: string | undefined) => Object.values<unknown>(WORK
 
 /** Temporal's own handle, to pause, unpause, trigger or delete a schedule. Refuses one that is not rowferry's. */
 export async function getSchedule(client: Client, scheduleId: string): Promise<ScheduleHandle> {
-  const handle = client.schedule.getHandle(scheduleId);
-  const { workflowType } = (await handle.describe()).action;
+  const { workflowType } = (await undecoded(client).schedule.getHandle(scheduleId).describe()).action;
   if (!isOurs(workflowType)) throw invalidJob(`schedule "${scheduleId}" runs ${workflowType}, which is not rowferry's`);
-  return handle;
+  return client.schedule.getHandle(scheduleId);
 }
 
 /** Creates a schedule, or brings the one of this id up to date, so it is safe to call on every deploy. */
 export async function scheduleTransfer(
   client: Client,
   scheduleId: string,
-  job: Job,
+  job: Job | ManyTables,
   schedule: TransferSchedule,
 ): Promise<ScheduleHandle> {
   const { timeZone, overlap = 'SKIP', paused, taskQueue = DEFAULT_TASK_QUEUE } = schedule;
@@ -88,7 +89,7 @@ export async function scheduleTransfer(
 /** The schedules that run rowferry's workflows. A new one may take a moment to be listed. */
 export async function listSchedules(client: Client): Promise<ScheduleListing[]> {
   const listings: ScheduleListing[] = [];
-  for await (const { scheduleId, action, state, info } of client.schedule.list()) {
+  for await (const { scheduleId, action, state, info } of undecoded(client).schedule.list()) {
     if (!isOurs(action?.workflowType)) continue;
     const [nextRun, lastRun] = [state.paused ? undefined : info.nextActionTimes[0], info.recentActions.at(-1)?.takenAt];
     listings.push({ scheduleId, paused: state.paused, nextRun, lastRun });

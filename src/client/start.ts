@@ -11,7 +11,7 @@ import {
 } from '../job/job.js';
 import { labelOf, summaryOf } from '../job/label.js';
 import { outlineOf } from '../job/policy.js';
-import { isTablesJob, type TablesJob, type TablesResult } from '../job/tables.js';
+import { isTablesJob, type ManyTables, type TablesResult } from '../job/tables.js';
 import { validateJob } from './validate.js';
 
 export type TransferHandle<Result = TransferResult> = WorkflowHandle<(job: Job) => Promise<Result>>;
@@ -43,7 +43,7 @@ function newId(label: string | undefined): string {
 /** Validates a job and starts its workflow. The other options are Temporal's own. */
 export function startTransfer(
   client: Client,
-  job: TablesJob,
+  job: ManyTables,
   options?: StartOptions,
 ): Promise<TransferHandle<TablesResult>>;
 export function startTransfer(client: Client, job: Job, options?: StartOptions): Promise<TransferHandle>;

@@ -1,21 +1,17 @@
 import type { Connector } from '../connectors/contract.js';
 import { checkEndpoint } from '../connectors/open.js';
 import { builtInConnectors } from '../connectors/registry.js';
-import { route } from '../connectors/route.js';
-import { isSecretRef, redactor } from '../job/credentials.js';
-import { onSide, type Side, TransferError } from '../job/errors.js';
+import { refuseVariable, route } from '../connectors/route.js';
+import { isSecretRef } from '../job/credentials.js';
+import type { Side } from '../job/errors.js';
 import { type OptionBag, optionOf, splitOptions } from '../job/job.js';
-import { labelOf } from '../job/label.js';
-import { outlineOf, policyOf } from '../job/policy.js';
-import { atScheduledTime } from '../job/scheduled-time.js';
-import { sampleJobs } from '../job/tables.js';
+import { outlineProblems, SideProblems } from '../job/outline-problems.js';
+import { problemsOf, together } from '../job/problems.js';
 
 export interface ValidateOptions {
   /** Connectors that the workers register. */
   readonly connectors?: readonly Connector[];
 }
-
-const SIDES = ['read', 'write'] as const;
 
 /** Whether only a worker can tell which connector serves these options. */
 function needsWorker(options: OptionBag, connectors: readonly Connector[]): boolean {
@@ -26,22 +22,25 @@ function needsWorker(options: OptionBag, connectors: readonly Connector[]): bool
 }
 
 function checkSide(side: Side, options: OptionBag, connectors: readonly Connector[]): string[] {
-  try {
-    if (needsWorker(options, connectors)) return [];
-    return checkEndpoint(route(splitOptions(options, ['connectionName'])[1], connectors), side);
-  } catch (error) {
-    const { type, message } = onSide(side, labelOf(options), error);
-    throw new TransferError(type, redactor(options)(message), side);
-  }
+  refuseVariable(options);
+  if (needsWorker(options, connectors)) return [];
+  return checkEndpoint(route(splitOptions(options, ['connectionName'])[1], connectors), side);
 }
 
 /**
- * Checks a job without connecting anywhere. Throws a `TransferError`, or returns the warnings. A side that depends
- * on a worker's configuration (a named connection, a secret URL, an unknown engine) is left for its plan to check.
+ * Checks a job without connecting anywhere. Throws a `TransferError` with a line for each wrong option, or returns the
+ * warnings. A side that depends on a worker's configuration (a named connection, a secret URL, an unknown engine) is
+ * left for its plan to check.
  */
 export function validateJob(job: unknown, { connectors = [] }: ValidateOptions = {}): string[] {
-  const outline = atScheduledTime(outlineOf(job), new Date());
-  policyOf(outline);
-  const all = [...connectors, ...builtInConnectors];
-  return sampleJobs(outline).flatMap((one) => SIDES.flatMap((side) => checkSide(side, one[side], all)));
+  const [all, found] = [[...connectors, ...builtInConnectors], new SideProblems()];
+  const { problems, sides } = outlineProblems(job);
+  const warnings = sides.flatMap((one) => {
+    const checked = problemsOf(one.options, (options) => checkSide(one.side, options, all));
+    found.add(one, checked.problems);
+    return checked.value ?? [];
+  });
+  problems.push(...found.all);
+  if (problems.length > 0) throw together(problems);
+  return warnings;
 }

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Client } from '@temporalio/client';
 import { PROGRESS_QUERY, type Progress } from '../job/job.js';
 import type { Counts } from '../job/steps.js';
-import { decodePayloads } from './payloads.js';
+import { decodePayloads, describeWorkflow } from './payloads.js';
 
 export interface WatchOptions {
   /** Default: 500. */
@@ -14,10 +14,12 @@ async function snapshot(client: Client, workflowId: string): Promise<{ progress:
   const handle = client.workflow.getHandle(workflowId);
   // In this order, a partition that finishes between the two calls is missed once rather than counted twice.
   const progress = await handle.query<Progress>(PROGRESS_QUERY);
-  const { status, raw } = await handle.describe();
+  const { status, raw } = await describeWorkflow(client, workflowId);
   let { rows, bytes } = progress;
-  for (const { heartbeatDetails } of progress.phase === 'copying' ? (raw.pendingActivities ?? []) : []) {
-    const [counts] = (await decodePayloads(client, heartbeatDetails?.payloads)) as [Counts?];
+  for (const { heartbeatDetails, activityId } of progress.phase === 'copying' ? (raw.pendingActivities ?? []) : []) {
+    const [counts] = (await decodePayloads(client, heartbeatDetails?.payloads, { workflowId, activityId })) as [
+      Counts?,
+    ];
     rows += counts?.rows ?? 0;
     bytes += counts?.bytes ?? 0;
   }

@@ -1,3 +1,4 @@
+import { redactor } from '../job/credentials.js';
 import { invalidJob } from '../job/errors.js';
 import { type OptionBag, optionOf, splitOptions, textOptionOf } from '../job/job.js';
 import { parseOptions } from '../job/options/bag.js';
@@ -41,12 +42,26 @@ function unclaimed(options: OptionBag, connectors: readonly Connector[]): Error 
   return invalidJob(`${problem}. The engines are ${engines.join(', ')}.`);
 }
 
+/** A password may hold such characters by chance, so only the rest of a URL counts. */
+export function refuseVariable(options: OptionBag): void {
+  const url = textOptionOf(options, 'url');
+  if (!url?.includes('$')) return;
+  const [variable, whole, part] = /^\$\{?(\w+)\}?$|\$\{(\w+)(?::-[^}]*)?\}/.exec(redactor({ url })(url)) ?? [];
+  if (!variable) return;
+  const name = whole ?? 'DB_URL';
+  throw invalidJob(
+    `url has the variable ${whole ?? part}, but variables are not expanded. Write url: { "secret": "${name}" }, and ` +
+      `put the whole URL in the worker's variable ROWFERRY_SECRET_${name.toUpperCase()}.`,
+  );
+}
+
 /** Picks the connector for one side's options. */
 export function route(
   given: OptionBag,
   connectors: readonly Connector[],
   drivers: Readonly<Record<string, DriverBuild>> = {},
 ): Endpoint {
+  refuseVariable(given);
   const [routing, options] = splitOptions(given, Object.keys(routingOptions));
   const { driver, connectionType } = parseOptions(routingOptions, routing);
   const build = driver !== undefined && Object.hasOwn(drivers, driver) ? drivers[driver] : undefined;

@@ -26,6 +26,11 @@ export interface TablesJob extends Job {
   readonly tables: TablesOptions;
 }
 
+/** A job that says that it has no `tables`, or that does not say. */
+export type OneTable<J = Job> = J & { readonly tables?: undefined };
+/** A job with `tables` as it may be written, where a bare list or pattern stands for `include`. */
+export type ManyTables<J = Job> = J & { readonly tables: TablesOptions | readonly string[] | string };
+
 export interface ListedTable {
   readonly schema: string;
   readonly name: string;

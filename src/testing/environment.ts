@@ -26,33 +26,41 @@ export interface TestEnvironment {
   teardown(): Promise<void>;
 }
 
-async function bundleOf(workflowsPath: string | undefined): Promise<WorkflowBundle> {
-  const [{ bundleWorkflowCode, DefaultLogger }, { rowferryPlugin, workflowBundle }] = await load();
-  if (workflowsPath === undefined) return workflowBundle();
-  return bundleWorkflowCode({ workflowsPath, plugins: [rowferryPlugin()], logger: new DefaultLogger('ERROR') });
+async function bundleOf(given: string | undefined, { dataConverter }: WorkerConfig = {}): Promise<WorkflowBundle> {
+  const [{ bundleWorkflowCode, DefaultLogger }, { rowferryPlugin, workflowBundle, workflowsPath }] = await load();
+  if (given === undefined && !dataConverter) return workflowBundle();
+  return bundleWorkflowCode({
+    workflowsPath: given ?? workflowsPath,
+    plugins: [rowferryPlugin({ dataConverter })],
+    logger: new DefaultLogger('ERROR'),
+  });
 }
 
 /** Replays a history without any server. */
 export async function replayHistory(
   history: unknown,
-  { workflowsPath }: Pick<TestEnvironmentOptions, 'workflowsPath'> = {},
+  { workflowsPath, config }: Pick<TestEnvironmentOptions, 'workflowsPath' | 'config'> = {},
 ): Promise<void> {
   const [{ Worker }] = await load();
-  await Worker.runReplayHistory({ workflowBundle: await bundleOf(workflowsPath) }, history);
+  await Worker.runReplayHistory(
+    { workflowBundle: await bundleOf(workflowsPath, config), dataConverter: config?.dataConverter },
+    history,
+  );
 }
 
 /** A real Temporal server and a worker that runs your workflows beside rowferry's. */
 export async function createTestEnvironment(options: TestEnvironmentOptions = {}): Promise<TestEnvironment> {
   const [{ NativeConnection, Worker }, { createWorker, startDevServer }] = await load();
   const { Client, Connection } = await import('@temporalio/client');
-  const bundle = await bundleOf(options.workflowsPath);
+  const bundle = await bundleOf(options.workflowsPath, options.config);
+  const dataConverter = options.config?.dataConverter;
   const server = options.address === undefined ? await startDevServer() : undefined;
   const address = options.address ?? server?.address;
   const [connection, native] = await Promise.all([
     Connection.connect({ address }),
     NativeConnection.connect({ address }),
   ]);
-  const [client, taskQueue] = [new Client({ connection }), `test-${randomUUID()}`];
+  const [client, taskQueue] = [new Client({ connection, dataConverter }), `test-${randomUUID()}`];
   const worker = await createWorker(options.config, {
     connection: native,
     taskQueue,
@@ -69,7 +77,8 @@ export async function createTestEnvironment(options: TestEnvironmentOptions = {}
     taskQueue,
     start,
     execute: async (workflow, ...args) => (await start(workflow, ...args)).result(),
-    replay: (history, workflowId) => Worker.runReplayHistory({ workflowBundle: bundle }, history, workflowId),
+    replay: (history, workflowId) =>
+      Worker.runReplayHistory({ workflowBundle: bundle, dataConverter }, history, workflowId),
     async teardown() {
       worker.shutdown();
       await running;

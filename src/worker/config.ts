@@ -1,3 +1,4 @@
+import type { DataConverter } from '@temporalio/common';
 import type { Connector } from '../connectors/contract.js';
 import type { DriverBuild } from '../connectors/route.js';
 import type { OptionBag } from '../job/job.js';
@@ -18,6 +19,8 @@ export interface WorkerConfig {
   readonly connectors?: readonly Connector[];
   /** Other builds of a connector's driver, by the name that a job's `driver` option uses. */
   readonly drivers?: Readonly<Record<string, DriverBuild>>;
+  /** Temporal's own option, for payload codecs and converters. Clients need the same. */
+  readonly dataConverter?: DataConverter;
   /** Threads that copy partitions. Default: one for each core. 0 copies on the main thread. */
   readonly threads?: number;
 }

@@ -7,9 +7,11 @@ import { delimiter, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../job/errors.js';
 import type { DevServerOptions, HostReply } from './dev-server.js';
+import { sdkVersion } from './sdk.js';
 
 const HOST = '127.0.0.1';
 const START_MS = 60_000;
+const DAY_MS = 86_400_000;
 /** Twice as fast on disk. A power cut may lose the last events, which the ledger makes safe to repeat. */
 const ON_DISK = ['--sqlite-pragma', 'journal_mode=WAL', '--sqlite-pragma', 'synchronous=NORMAL'];
 const PROMPT_TASKS = ['--dynamic-config-value', 'history.transferProcessorMaxPollRPS=1000'];
@@ -64,11 +66,30 @@ async function runCli(cli: string, port: number, uiPort: number | undefined): Pr
   }
 }
 
+/** As @temporalio/testing does it. That package would bring a whole second SDK into an application that is not on the newest. */
 async function runDownload(port: number, uiPort: number | undefined): Promise<void> {
-  const { TestWorkflowEnvironment } = await import('@temporalio/testing');
-  const server = { ip: HOST, port, uiPort, ui: Boolean(uiPort), dbFilename: dbFile, extraArgs: args };
-  const environment = await TestWorkflowEnvironment.createLocal({ server });
-  stop = () => environment.teardown();
+  const runtime = (await import('@temporalio/worker')).Runtime.instance();
+  const server = await runtime.createEphemeralServer({
+    type: 'dev-server',
+    exe: {
+      type: 'cached-download',
+      downloadDir: null,
+      version: 'default',
+      ttl: DAY_MS,
+      sdkName: 'sdk-typescript',
+      sdkVersion: sdkVersion(),
+    },
+    ip: HOST,
+    port,
+    ui: Boolean(uiPort),
+    uiPort: uiPort ?? null,
+    namespace: 'default',
+    dbFilename: dbFile ?? null,
+    log: { format: 'pretty', level: 'warn' },
+    extraArgs: args,
+    startupTimeout: START_MS,
+  });
+  stop = () => runtime.shutdownEphemeralServer(server);
 }
 
 async function start(): Promise<HostReply> {

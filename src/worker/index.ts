@@ -6,21 +6,19 @@ export type { Activities, TablesActivities } from '../activities/index.js';
 export type { BookmarkState } from '../activities/steps.js';
 export type { DriverBuild } from '../connectors/route.js';
 export { createActivities } from './activities.js';
+export {
+  type EachTable,
+  type ForAnyJob,
+  getBookmark,
+  planJob,
+  previewJob,
+  resetBookmark,
+  verifyJob,
+} from './any-job.js';
 export { workflowBundle, workflowsPath } from './bundle.js';
 export type { SecretResolver, WorkerConfig } from './config.js';
 export { createWorker } from './create-worker.js';
 export { type DevServer, type DevServerOptions, startDevServer } from './dev-server.js';
-export {
-  getBookmark,
-  type JobPlan,
-  jobsOf,
-  type PlannedTable,
-  planJob,
-  planTables,
-  previewJob,
-  resetBookmark,
-  type TablesPlan,
-  verifyJob,
-} from './inspect.js';
+export { type JobPlan, jobsOf, type PlannedTable, planTables, type TablesPlan } from './inspect.js';
 export { rowferryPlugin } from './plugin.js';
 export { environmentSecrets } from './secrets.js';

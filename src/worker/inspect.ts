@@ -15,7 +15,7 @@ import { outlineOf, policyOf } from '../job/policy.js';
 import { atScheduledTime } from '../job/scheduled-time.js';
 import { partitionLabel } from '../job/steps.js';
 import { jobOf, nameOf, type Page } from '../job/survey.js';
-import { isTablesJob, type TablesJob } from '../job/tables.js';
+import { isTablesJob, type ManyTables, type TablesJob } from '../job/tables.js';
 import type { WorkerConfig } from './config.js';
 import { resolverFor } from './resolve.js';
 
@@ -72,14 +72,14 @@ async function surveyOf(job: Job, config: WorkerConfig) {
 }
 
 /** The jobs that a job with `tables` would start, largest first. Any other job is its own. */
-export async function jobsOf(job: Job, config: WorkerConfig = {}): Promise<Job[]> {
+export async function jobsOf(job: Job | ManyTables, config: WorkerConfig = {}): Promise<Job[]> {
   const { outline, pages } = await surveyOf(job, config);
   const entries = pages?.flatMap((page) => page.entries).sort((a, b) => b.bytes - a.bytes);
   return entries?.map((entry) => jobOf(outline as TablesJob, entry)) ?? [outline];
 }
 
 /** Says what a job with `tables` would do, and in which order. Connects to both ends and changes nothing. */
-export async function planTables(job: TablesJob, config: WorkerConfig = {}): Promise<TablesPlan> {
+export async function planTables(job: ManyTables, config: WorkerConfig = {}): Promise<TablesPlan> {
   const { outline, pages, warnings = [] } = await surveyOf(job, config);
   if (!pages) throw invalidJob('this takes a job with "tables"; planJob takes that of one table');
   const tables: PlannedTable[] = [];

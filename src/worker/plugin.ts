@@ -1,9 +1,11 @@
 import { fileURLToPath } from 'node:url';
+import type { DataConverter } from '@temporalio/common';
 import { SimplePlugin } from '@temporalio/plugin';
 import type { BundleOptions, ReplayWorkerOptions, WorkerOptions } from '@temporalio/worker';
 import { createActivities } from './activities.js';
 import { workflowsPath } from './bundle.js';
 import type { WorkerConfig } from './config.js';
+import { refuseOtherSdk } from './sdk.js';
 
 type WebpackConfig = Parameters<NonNullable<BundleOptions['webpackConfigHook']>>[0];
 type WebpackPlugin = Extract<NonNullable<WebpackConfig['plugins']>[number], (...args: never[]) => void>;
@@ -30,16 +32,44 @@ function withWorkflows<Options extends Pick<WorkerOptions, 'workflowsPath' | 'wo
     : options;
 }
 
+/** Joins the configuration's converter to the host's. Replacing a part would leave the host unable to read its histories. */
+function joined<Own extends DataConverter>(own: Own | undefined, configured: DataConverter): Own {
+  const parts = Object.entries(configured).filter(([, value]) => value !== undefined);
+  for (const [key, value] of parts) {
+    const [mine, theirs] = [[value].flat(), [own?.[key as keyof DataConverter] ?? value].flat()];
+    if (mine.length !== theirs.length || mine.some((one, at) => one !== theirs[at]))
+      throw new Error(
+        `dataConverter.${key} differs between rowferry's configuration and Temporal's options; set it in one place`,
+      );
+  }
+  return { ...own, ...Object.fromEntries(parts) } as Own;
+}
+
 class RowferryPlugin extends SimplePlugin {
+  readonly #converter: DataConverter;
+
+  constructor(config: WorkerConfig) {
+    const { dataConverter } = config;
+    super({
+      name: 'rowferry',
+      activities: createActivities(config),
+      dataConverter: dataConverter && ((own) => joined(own, dataConverter)),
+    });
+    this.#converter = dataConverter ?? {};
+  }
+
   override configureWorker(options: WorkerOptions): WorkerOptions {
     return withWorkflows(super.configureWorker(options));
   }
 
   override configureReplayWorker(options: ReplayWorkerOptions): ReplayWorkerOptions {
-    return withWorkflows(options);
+    return withWorkflows(super.configureReplayWorker(options));
   }
 
-  override configureBundler(options: BundleOptions): BundleOptions {
+  override configureBundler(given: BundleOptions): BundleOptions {
+    refuseOtherSdk(given.workflowsPath);
+    const { payloadConverterPath, failureConverterPath } = this.#converter;
+    const options = joined(given, { payloadConverterPath, failureConverterPath });
     if (options.workflowsPath === workflowsPath) return options;
     const webpackConfigHook = (base: WebpackConfig): WebpackConfig => {
       const config = options.webpackConfigHook?.(base) ?? base;
@@ -51,8 +81,8 @@ class RowferryPlugin extends SimplePlugin {
 
 /**
  * Adds rowferry's workflows and activities to a worker, beside its own. If the worker's workflows are bundled ahead,
- * give the plugin to `bundleWorkflowCode` too.
+ * give the plugin to `bundleWorkflowCode` too. A client that has it uses the configuration's `dataConverter`.
  */
 export function rowferryPlugin(config: WorkerConfig = {}): SimplePlugin {
-  return new RowferryPlugin({ name: 'rowferry', activities: createActivities(config) });
+  return new RowferryPlugin(config);
 }

@@ -11,19 +11,22 @@ import { invalidJob } from '../job/errors.js';
 import type { Job, TransferResult } from '../job/job.js';
 import type { Policy } from '../job/policy.js';
 import { type Outcome, type Plan, refuseFewRows } from '../job/steps.js';
-import { isTablesJob } from '../job/tables.js';
+import { isTablesJob, type TablesResult } from '../job/tables.js';
 import { begin, newRun } from './begin.js';
 import { type Calls, callsFor } from './calls.js';
 import { hasType, MAX_RESTARTS, reasonOf, STARTS_OVER, surfaced } from './failures.js';
 import { copyPartitions } from './fan-out.js';
 import { type Checkpoint, type Held, progressQuery, Tracker } from './progress.js';
+import { transferTables } from './transfer-tables.js';
 
 /**
  * Copies a job's source to its target, exactly once and all or nothing. `checkpoint` is the workflow's own, for
  * when it continues as new; leave it out.
  */
 export function transfer(job: Job, checkpoint?: Checkpoint): Promise<TransferResult>;
-export async function transfer(job: Job, checkpoint?: Checkpoint): Promise<TransferResult | Held> {
+export async function transfer(job: Job, checkpoint?: Checkpoint): Promise<TransferResult | Held | TablesResult> {
+  // When it continues as new, it does so under this workflow's name, with a checkpoint of its own kind.
+  if (isTablesJob(job) && patched('transfer-takes-tables')) return transferTables(job, checkpoint as never);
   let tracker: Tracker | undefined;
   try {
     const { outline, policy } = begin(job);

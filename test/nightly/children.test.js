@@ -1,6 +1,7 @@
 import { afterAll, expect, test } from 'vitest';
 import { failureOf, readRows } from '../../dist/client/index.js';
 import { createTestEnvironment, replayHistory } from '../../dist/testing/index.js';
+import { planJob, verifyJob } from '../../dist/worker/index.js';
 import { inRepo } from '../../scripts/paths.js';
 import { gate } from '../support/gate.js';
 import { uniqueName, usePostgres } from '../support/postgres.js';
@@ -62,4 +63,15 @@ test('readRows has a limit, and says so', async () => {
   const endless = { read: { connectionName: 'shop', query: 'SELECT generate_series(1, 1e12::int8) id' } };
   const failure = await readRows(own.client, endless, { taskQueue: own.taskQueue }).catch(failureOf);
   expect(failure).toEqual({ type: 'ResultTooLarge', message: expect.stringContaining('262144 bytes') });
+});
+
+test('a job of many tables goes wherever a job does', async () => {
+  await db.rows('CREATE TABLE many_a AS SELECT 1 id; CREATE TABLE many_b AS SELECT generate_series(1, 2) id');
+  const [shop, tables] = [{ connectionName: 'shop' }, ['many_*']];
+  const into = (dbtable) => ({ read: shop, write: { ...shop, dbtable }, tables });
+  expect((await planJob(into('child_{{table}}'), config)).tables).toHaveLength(2);
+  expect(await own.execute('copyMany', tables, 'child_{{table}}')).toMatchObject({ rowsWritten: 3 });
+  expect(await own.execute('rowferryTransfer', into('plain_{{table}}'))).toMatchObject({ rowsWritten: 3 });
+  expect(await db.column('SELECT id FROM child_many_b NATURAL JOIN plain_many_b ORDER BY 1')).toEqual(['1', '2']);
+  expect((await verifyJob(into('child_{{table}}'), config)).map(({ equal }) => equal)).toEqual([true, true]);
 });

@@ -1,6 +1,6 @@
 // A user's workflows, one of which has a name that rowferry has too.
 import { proxyActivities } from '@temporalio/workflow';
-import { executeReadRows, executeTransfer, failureOf } from '../../dist/workflows/index.js';
+import { defineJob, executeReadRows, executeTransfer, failureOf } from '../../dist/workflows/index.js';
 
 const { plan } = proxyActivities({ startToCloseTimeout: '1m' });
 
@@ -16,4 +16,9 @@ export async function copyAndCount(job, options) {
 
 export async function whyNot(job) {
   return executeTransfer(job).catch(failureOf);
+}
+
+export async function copyMany(tables, dbtable) {
+  const connectionName = 'shop';
+  return executeTransfer(defineJob({ read: { connectionName }, write: { connectionName, dbtable }, tables }));
 }

@@ -1,8 +1,8 @@
 // npm run test:package: installs rowferry outside the checkout, in both ways, and runs a copy as its users would.
-// The git URL installs the last commit.
+// The git URL installs the last commit. The plain installs get the newest SDK, and an application pins the oldest.
 import assert from 'node:assert/strict';
 import { execFile } from 'node:child_process';
-import { cpSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdirSync, mkdtempSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
@@ -13,6 +13,8 @@ import { startTemporal } from '../../scripts/services/temporal.js';
 import { connect } from '../support/postgres.js';
 
 const OTHER_DRIVERS = ['mysql2', 'libsql', 'tedious', 'oracledb', '@clickhouse/client', '@duckdb/node-api'];
+const SDK = ['activity', 'client', 'worker', 'workflow'].map((name) => `@temporalio/${name}`);
+const RANGE = JSON.parse(readFileSync(inRepo('package.json'), 'utf8')).peerDependencies['@temporalio/worker'];
 const INSTALL = ['install', '--no-audit', '--no-fund', '--prefer-offline'];
 
 const root = mkdtempSync(join(tmpdir(), 'rowferry-package-'));
@@ -32,7 +34,19 @@ async function install(name, ...args) {
   return project;
 }
 
+/** The version of the project's SDK, which must be its only one. @temporalio/envconfig keeps a `common` to itself. */
+async function sdkOf(project) {
+  const copies = JSON.parse(await run(project, 'npm', 'query', SDK.map((name) => `[name="${name}"]`).join(',')));
+  assert.deepEqual(
+    copies.map(({ location }) => location).sort(),
+    SDK.map((name) => `node_modules/${name}`),
+  );
+  assert.equal(new Set(copies.map(({ version }) => version)).size, 1);
+  return copies[0].version;
+}
+
 async function use(name, project) {
+  const version = await sdkOf(project);
   for (const way of ['cli', 'esm', 'commonjs']) {
     const [url, dbtable] = [{ secret: 'DB' }, `${name}_${way}`];
     const job = JSON.stringify({ read: { url, dbtable: 'orders', numPartitions: 2 }, write: { url, dbtable } });
@@ -43,16 +57,58 @@ async function use(name, project) {
       : run(project, 'node', `${way}/main.${way === 'esm' ? 'mjs' : 'cjs'}`, temporal.address, job));
     assert.equal(JSON.parse(printed).rowsWritten, 30_000);
     assert.equal(await db.value(`SELECT count(*) FROM orders NATURAL JOIN ${dbtable}`), '30000');
-    console.log(`✓ from ${name}, by ${way}`);
+    console.log(`✓ from ${name}, by ${way}, on SDK ${version}`);
   }
+  return version;
 }
 
-async function fromTarball() {
-  const packed = await run(inRepo(), 'npm', 'pack', '--silent', '--pack-destination', root);
+async function fromTarball(tarball) {
   // With no script run there is no compiler, and a driver that is gone cannot be loaded.
-  const project = await install('tarball', '--ignore-scripts', join(root, packed.trim().split('\n').at(-1)));
+  const project = await install('tarball', '--ignore-scripts', tarball);
   for (const driver of OTHER_DRIVERS) rmSync(join(project, 'node_modules', driver), { recursive: true });
-  await use('tarball', project);
+  const versions = [
+    JSON.parse(await run(project, 'npm', 'view', `@temporalio/worker@${RANGE}`, 'version', '--json')),
+  ].flat();
+  const newest = versions.sort((a, b) => a.localeCompare(b, 'en', { numeric: true })).at(-1);
+  assert.equal(await use('tarball', project), newest);
+  return project;
+}
+
+async function inApplication(tarball) {
+  const oldest = RANGE.slice(1);
+  const pinned = SDK.map((name) => `${name}@${oldest}`);
+  const project = await install('application', '--ignore-scripts', '--save-exact', ...pinned, tarball);
+  assert.equal(await use('application', project), oldest);
+  return project;
+}
+
+/** Gives the application's rowferry an SDK of its own, as a package manager does when it cannot share one. */
+async function refusesTwo(plain, application) {
+  const own = join(application, 'node_modules/rowferry/node_modules');
+  rmSync(own, { recursive: true, force: true });
+  renameSync(join(plain, 'node_modules'), own);
+  const started = run(
+    application,
+    'node',
+    'esm/main.mjs',
+    temporal.address,
+    readFileSync(join(application, 'job.json'), 'utf8'),
+  );
+  await assert.rejects(started, /there are two: @temporalio\/worker .* Run: npm install --save-exact @temporalio/);
+  console.log('✓ a worker refuses two SDKs');
+}
+
+/** Waits for all, so that none is still writing when the folder is removed. */
+async function all(...work) {
+  const settled = await Promise.allSettled(work);
+  for (const { reason } of settled) if (reason) throw reason;
+  return settled.map(({ value }) => value);
+}
+
+async function fromTarballs() {
+  const packed = await run(inRepo(), 'npm', 'pack', '--silent', '--pack-destination', root);
+  const tarball = join(root, packed.trim().split('\n').at(-1));
+  await refusesTwo(...(await all(fromTarball(tarball), inApplication(tarball))));
 }
 
 const fromGit = async () => use('git', await install('git', `git+${pathToFileURL(inRepo())}`));
@@ -60,7 +116,7 @@ const fromGit = async () => use('git', await install('git', `git+${pathToFileURL
 try {
   // Enough rows for the copy to run on threads.
   await db.rows('CREATE TABLE orders AS SELECT id, md5(id::text) FROM generate_series(1, 30000) id; ANALYZE orders');
-  for (const { reason } of await Promise.allSettled([fromTarball(), fromGit()])) if (reason) throw reason;
+  await all(fromTarballs(), fromGit());
 } finally {
   await db.close();
   await Promise.all([temporal.stop(), postgres.stop()]);

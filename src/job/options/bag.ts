@@ -2,6 +2,7 @@ import type { z } from 'zod';
 import { invalidJob } from '../errors.js';
 import type { OptionBag } from '../given.js';
 import { suggestion } from '../suggest.js';
+import { WrongValues } from '../wrong-values.js';
 
 /** Options by name. Each field holds its type, default, validation and description. */
 export type Shape = Readonly<Record<string, z.ZodType>>;
@@ -66,7 +67,7 @@ export function checkOptions<S extends Shape>(shape: S, options: OptionBag): Par
       problems.push(`option ${[key, ...path].join('.')} ${options[key] === undefined ? 'is required' : message}`);
   }
   if (problems.length === 0) return parsed as Parsed<S>;
-  throw invalidJob([...new Set(problems)].slice(0, 5).join('; '));
+  throw new WrongValues([...new Set(problems)]);
 }
 
 export function parseOptions<S extends Shape>(

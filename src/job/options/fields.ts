@@ -47,8 +47,12 @@ export function integer(min = -INT32_MAX - 1, max = INT32_MAX) {
     .meta({ label: 'integer' });
 }
 
-/** One of a few words, in any case. `synonyms` maps other spellings, in lower case, to them. */
-export function choice<const Word extends string>(options: readonly Word[], synonyms: Record<string, Word> = {}) {
+/** One of a few words, in any case. `synonyms` maps other spellings, in lower case, to them, and `cures` likely mistakes to advice. */
+export function choice<const Word extends string>(
+  options: readonly Word[],
+  synonyms: Record<string, Word> = {},
+  cures: Record<string, string> = {},
+) {
   const error = `must be one of ${options.join(', ')}`;
   const canonical = (value: string | boolean): string => {
     const lowered = String(value).trim().toLowerCase();
@@ -57,8 +61,16 @@ export function choice<const Word extends string>(options: readonly Word[], syno
   const field = z
     .union([z.string(), z.boolean()], { error })
     .transform(canonical)
-    .pipe(z.enum(options, { error }))
-    .meta({ label: options.map((word) => `\`${word}\``).join(', '), choices: options });
+    .pipe(
+      z.enum(options, {
+        error: ({ input }) => (Object.hasOwn(cures, String(input)) ? `${error}. ${cures[String(input)]}` : error),
+      }),
+    )
+    .meta({
+      label: options.map((word) => `\`${word}\``).join(', '),
+      choices: options,
+      synonyms: Object.keys(synonyms),
+    });
   return field as unknown as z.ZodType<Word, Word | (string & {})>;
 }
 

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import type { Given } from './bag.js';
+import { because, type Given } from './bag.js';
 import { choice, flag, integer, names, secret, text, words } from './fields.js';
 import { saveMode } from './save-mode.js';
 
@@ -77,8 +77,16 @@ export const valueOptions = {
   timestampNTZFormat: words().optional().describe('For timestamps without a zone. Default: `timestampFormat`.'),
 };
 
+const SAVE_MODES = because('That mode belongs under "write".', [
+  'errorifexists',
+  'append',
+  'overwrite',
+  'ignore',
+  'upsert',
+]);
+
 export const recordReadOptions = {
-  mode: choice(['failFast', 'permissive', 'dropMalformed'])
+  mode: choice(['failFast', 'permissive', 'dropMalformed'], {}, SAVE_MODES)
     .default('failFast')
     .describe('What a malformed record does: fails the job, gives NULLs for what does not parse, or is left out.'),
   columnNameOfCorruptRecord: words()
