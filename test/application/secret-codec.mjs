@@ -6,7 +6,7 @@ const keyOf = (context) => createHash('sha256').update(`${context?.type} ${conte
 function seal({ metadata, data }, context) {
   const iv = randomBytes(12);
   const cipher = createCipheriv('aes-256-gcm', keyOf(context), iv);
-  const sealed = Buffer.concat([cipher.update(data ?? Buffer.alloc(0)), cipher.final()]);
+  const sealed = Buffer.concat([cipher.update(Buffer.from(data ?? [])), cipher.final()]);
   const encoding = Buffer.from('binary/sealed');
   return { metadata: { encoding, inner: metadata.encoding, iv, tag: cipher.getAuthTag() }, data: sealed };
 }
@@ -16,7 +16,7 @@ function open({ metadata, data }, context) {
   const cipher = createDecipheriv('aes-256-gcm', keyOf(context), metadata.iv).setAuthTag(metadata.tag);
   return {
     metadata: { encoding: metadata.inner },
-    data: Buffer.concat([cipher.update(data ?? Buffer.alloc(0)), cipher.final()]),
+    data: Buffer.concat([cipher.update(Buffer.from(data ?? [])), cipher.final()]),
   };
 }
 
