@@ -52,7 +52,7 @@ test('the commands use the codec, and without it say that the job succeeded', as
   });
 });
 
-test('a schedule is set with the codec, and can be deleted without it', async () => {
+test('a schedule runs with the codec, and can be triggered and deleted without it', async () => {
   const set = [
     'schedule',
     'set',
@@ -68,6 +68,9 @@ test('a schedule is set with the codec, and can be deleted without it', async ()
     status: 1,
     stderr: expect.stringMatching(/cannot be decoded|cannot decode/),
   });
+  await cli('schedule', 'trigger', 'nightly');
+  await until(() => db.exists('nightly'), 'the scheduled run');
+  expect(await db.column('SELECT id FROM nightly ORDER BY 1')).toEqual(['1', '2']);
   expect(await cli('schedule', 'delete', 'nightly')).toMatchObject({ status: 0 });
 });
 

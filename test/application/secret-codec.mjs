@@ -1,7 +1,9 @@
 // A codec whose key is the payload's owner, and which refuses whatever it did not write.
 import { createCipheriv, createDecipheriv, createHash, randomBytes } from 'node:crypto';
 
-const keyOf = (context) => createHash('sha256').update(`${context?.type} ${context?.workflowId}`).digest();
+/** A schedule's payloads serve all of its runs, whose ids end in their time. */
+const ownerOf = (context) => `${context?.type} ${context?.workflowId.replace(/-\d{4}-.*Z$/, '')}`;
+const keyOf = (context) => createHash('sha256').update(ownerOf(context)).digest();
 
 function seal({ metadata, data }, context) {
   const iv = randomBytes(12);
