@@ -1,3 +1,4 @@
+import type { DataConverter } from '@temporalio/common';
 import type { Connector } from '../connectors/contract.js';
 import type { DriverBuild } from '../connectors/route.js';
 import type { Transform } from '../connectors/shaping/transform.js';
@@ -21,6 +22,8 @@ export interface WorkerConfig {
   readonly drivers?: Readonly<Record<string, DriverBuild>>;
   /** Functions that rows can pass through, by the name that a job's `transform` option uses. */
   readonly transforms?: Readonly<Record<string, Transform>>;
+  /** Temporal's own option, for payload codecs and converters. Clients need the same. */
+  readonly dataConverter?: DataConverter;
   /** Threads that copy partitions. Default: one for each core. 0 copies on the main thread. */
   readonly threads?: number;
 }

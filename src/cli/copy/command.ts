@@ -4,11 +4,12 @@ import { invalidJob, isFailureType, TransferError } from '../../job/errors.js';
 import { failureOf } from '../../job/failure.js';
 import { DEFAULT_TASK_QUEUE, type TransferResult } from '../../job/job.js';
 import { labelOf } from '../../job/label.js';
+import { refuseWrongOptions } from '../../worker/check-options.js';
 import type { WorkerConfig } from '../../worker/config.js';
 import { readConfig } from '../config-file.js';
 import { identityOf, withState } from '../local-state.js';
 import { report } from '../report.js';
-import { checkSides, runIn } from '../run-local.js';
+import { runIn } from '../run-local.js';
 import { jobFor } from './job.js';
 import { printJob } from './print.js';
 import { type CopyFlags, type Request, requestOf } from './request.js';
@@ -57,7 +58,7 @@ async function run(request: Request, given: WorkerConfig): Promise<TransferResul
       const config = scratch ? { ...given, allowedFolders: given.allowedFolders?.concat(state.folder) } : given;
       try {
         const job = await jobFor({ ...request, from, to }, config);
-        await checkSides(job, config);
+        await refuseWrongOptions(job, config);
         const result = await runIn(state, job, config, DEFAULT_TASK_QUEUE);
         return !writes || (await sendOutput(output)) ? result : undefined;
       } catch (error) {
@@ -79,6 +80,6 @@ export async function copy(source: string, target: string, flags: CopyFlags): Pr
   if (from.kind === 'stream' || to.kind === 'stream')
     throw invalidJob('a job cannot name standard input or output; give --print-job a file in place of -');
   const job = await jobFor(request, config, true);
-  await checkSides(job, config);
+  await refuseWrongOptions(job, config);
   printJob(job, flags.json);
 }
