@@ -225,6 +225,16 @@ test("a masked row is kept and named by its masks, and by its key's alias", asyn
   expect(kept).toEqual(['k = 1', '{"name":"x","pin":null,"k":"1"}', expect.not.stringContaining('original')]);
 });
 
+test('with copySchema, whose types the plan does not find yet', async () => {
+  await source.rows("CREATE TYPE mood AS ENUM ('calm')");
+  const table = await source.table(
+    '(id int, mood mood, n text)',
+    "INSERT INTO $t VALUES (1, 'calm', '1'), (2, 'calm', 'x')",
+  );
+  await copy(source.side(table, { customSchema: 'n INT' }), postgres.side(table, { copySchema: true, maxRejects: 1 }));
+  expect(await postgres.ids(table)).toEqual([1]);
+});
+
 test('into files, and many more than a batch holds', async () => {
   const [path, rejectsPath] = [join(folder, 'out'), join(folder, 'bad.csv')];
   const query =

@@ -12,7 +12,8 @@ import { leniently, sifted } from './sifting.js';
 /** The search may take this long, or twice as long as the step that failed. */
 const LEAST_MS = 20_000;
 /** These have their line already, or are no fault of one row. */
-const NEEDS_NO_ROW = /: line \d+: |duplicate|unique|foreign key|exclusion|Nothing was published/i;
+const NEEDS_NO_ROW =
+  /: line \d+: |duplicate (key|entry)|(unique|exclusion) constraint|foreign key|Nothing was published/i;
 
 interface Search {
   readonly read: () => Promise<Endpoint> | Endpoint;

@@ -42,6 +42,8 @@ export async function openTrial(session: MysqlSession, plan: Plan, model: TableN
   // Under the target's name, which the server's messages then have.
   const table = dialect.table(target);
   await session.query(`CREATE TEMPORARY TABLE ${table} ${await definitionFor(session, plan, model)}`).catch((error) => {
+    // `copySchema` may be yet to make the database.
+    if (!model && error instanceof TransferError && error.type === 'NotFound') return;
     if (!isDenial(error)) throw error;
     const right = `CREATE TEMPORARY TABLES on ${dialect.quote(target.schema)}.*`;
     throw new TransferError('PermissionDenied', `to try rows against the table's checks, the account needs ${right}`);

@@ -81,7 +81,7 @@ export function loaderOf(
 
     async trial(plan, model) {
       const session = await link.session.get();
-      return openTrial(session, plan, model ?? plan.state.staging, (sql, rows) => copy(session, sql, plan, rows));
+      return openTrial(session, plan, model, (sql, rows) => copy(session, sql, plan, rows));
     },
 
     gather: (plan) => readDefinition(plan, 'publish'),

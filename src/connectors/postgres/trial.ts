@@ -36,7 +36,7 @@ async function itemsOf(session: PostgresSession, { columns }: Plan, model: Table
 export async function openTrial(
   session: PostgresSession,
   plan: Plan,
-  model: TableName,
+  model: TableName | undefined,
   copy: (sql: string, batches: AsyncIterable<Batch>) => Promise<unknown>,
 ): Promise<Trial> {
   if (!session.inTransaction) await session.begin();
@@ -46,6 +46,7 @@ export async function openTrial(
       ['TEMPORARY', `DATABASE ${dialect.quote(session.database)}`],
     ],
   ]);
+  if (!model) return async () => {};
   // Under the target's name, which the server's messages then have.
   const table = dialect.table({ schema: 'pg_temp', name: plan.state.target.name });
   await session.query(`

@@ -137,7 +137,7 @@ export interface Loader<State extends TableState> {
   loadDirectly?(plan: TablePlan<State>, partition: number, rows: RowStream): Promise<number>;
   /** Makes the staging of `keys`, a plan of the key's columns alone, hold exactly these rows. */
   loadKeys?(keys: TablePlan<State>, rows: RowStream): Promise<void>;
-  /** Tries rows against the types and checks of `model`, or without one against the plan's types. */
+  /** Tries rows against the types and checks of `model`. A plan may have none yet, and only asks for the rights. */
   trial?(plan: TablePlan<State>, model: TableName | undefined): Promise<Trial>;
   /** Where the staged rows are, as places that `Connector.readBack` takes. Default: the staging table. */
   places?(plan: TablePlan<State>, staged: Staged): Promise<string[]>;

@@ -108,7 +108,7 @@ export class TableSink<Table extends ExistingTable, State extends TableState> im
         : !notNull.includes(at);
       return takesNull ? undefined : name;
     });
-    const model = kept ? target : early || strategyOf(plan) === 'Direct' ? undefined : staging;
+    const model = kept ? target : early ? undefined : plan.direct ? target : staging;
     const [nulls, own] = [nullTrial(required), await loader.trial?.(plan, model)];
     return (batch) => nulls(batch).then(() => own?.(batch));
   }
