@@ -45,6 +45,8 @@ export interface Loaded extends Counts {
   readonly dropped?: number;
   /** The rows that `maxRejects` left out, as their own sink loaded them. */
   readonly aside?: Loaded;
+  /** Of those, the reason and origin of one. */
+  readonly example?: string;
 }
 
 /** What the workflow saw its partitions load. */
@@ -53,6 +55,7 @@ export interface Staged extends Counts {
   /** By partition number. */
   readonly receipts: Readonly<Record<number, Json>>;
   readonly aside?: Staged;
+  readonly example?: string;
 }
 
 const NOTHING_STAGED: Staged = { ...NO_COUNTS, partitions: 0, receipts: {} };
@@ -64,6 +67,7 @@ export function addLoaded(staged: Staged = NOTHING_STAGED, loaded: Loaded, index
     partitions: staged.partitions + 1,
     receipts: receipt === undefined ? staged.receipts : { ...staged.receipts, [index]: receipt },
     aside: aside ? addLoaded(staged.aside, aside, index) : staged.aside,
+    example: loaded.example ?? staged.example,
   };
 }
 
@@ -72,8 +76,9 @@ export const stagedOf = (loaded: readonly Loaded[]): Staged => loaded.reduce(add
 export const tooManyRejects = (most: number): string =>
   `more rows than maxRejects, ${most}, do not fit. Nothing was published.`;
 
-export function refuseManyRejects({ maxRejects = 0 }: Plan, aside: Counts = NO_COUNTS): void {
-  if (aside.rows > maxRejects) throw new TransferError('BadData', `write: ${tooManyRejects(maxRejects)}`);
+export function refuseManyRejects({ maxRejects = 0 }: Plan, { rows, example } = NOTHING_STAGED): void {
+  if (rows > maxRejects)
+    throw new TransferError('BadData', `write: ${tooManyRejects(maxRejects)} One of them: ${example}`);
 }
 
 export function refuseFewRows({ minRows = 0 }: Plan, { rows }: Counts): void {

@@ -127,7 +127,7 @@ test('the workflow counts the rejects of all partitions together', async () => {
   const job = (maxRejects) => ({ read: cut, write: postgres.side(table, { mode: 'append', maxRejects }) });
   expect(await temporal.failure(job(3))).toMatchObject({
     type: 'BadData',
-    message: expect.stringContaining('maxRejects, 3'),
+    message: expect.stringMatching(/maxRejects, 3.*\(id = \d0\)/),
   });
   expect(await postgres.ids(table)).toEqual([]);
   const result = await temporal.run(job(4));
@@ -214,12 +214,16 @@ test("a source's own values that are not of their column's type are rejected as 
   }
 });
 
-test("a masked row is kept and named by its masks, and by its key's alias", async () => {
+test.each([null, 'hash'])("a row under mask %s is kept and named by its masks, and by its key's alias", async (pin) => {
   const from = await sqlite.table(
     '(id INTEGER PRIMARY KEY, pin INT, name TEXT)',
     "INSERT INTO $t VALUES (1, 'original', 'original')",
   );
-  const read = sqlite.side(from, { columns: ['name', 'pin', 'id as k'], mask: { pin: null, name: { constant: 'x' } } });
+  const read = sqlite.side(from, {
+    columns: ['name', 'pin', 'id as k'],
+    mask: { pin, name: { constant: 'x' } },
+    ...(pin && { maskKey: 'a key that is long enough for a hash', filter: 'pin > 1', pushDownPredicate: false }),
+  });
   await copy(read, postgres.side(from, { maxRejects: 1, rejectsTable: `${from}_bad` }));
   const [kept] = await postgres.rows(`SELECT origin, row_values, reason FROM ${from}_bad`);
   expect(kept).toEqual(['k = 1', '{"name":"x","pin":null,"k":"1"}', expect.not.stringContaining('original')]);

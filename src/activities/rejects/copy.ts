@@ -43,8 +43,10 @@ class Pass {
     return own.rows === rows && own.rejected === rejected && own.bytes === bytes;
   }
 
-  warn(): void {
+  /** Warns of the first few, and returns one of them. */
+  report(): string | undefined {
     for (const sample of this.#samples) this.attempt.warn(`write: a row was left out: ${sample}`);
+    return this.#samples[0];
   }
 
   async #reject(row: Unfit): Promise<void> {
@@ -101,14 +103,14 @@ export async function copyWithRejects(
         if (!pass.agreesWith(loaded)) throw changed();
       }
     }
-    pass.warn();
+    const example = pass.report();
     const own = { ...loaded, checksum: loaded.checksum ?? pass.rows.counts().checksum };
     // The first partition gives the store its columns, also if nothing is rejected.
     if (!store || (pass.unfit === 0 && index > 0))
-      return pass.unfit > 0 ? { ...own, aside: { ...NO_COUNTS, rows: pass.unfit } } : own;
+      return pass.unfit > 0 ? { ...own, aside: { ...NO_COUNTS, rows: pass.unfit, example } } : own;
     const aside = await keep(write, store, task, pass.spool, attempt);
     if (aside.rows !== pass.unfit) throw changed();
-    return { ...own, aside };
+    return { ...own, aside: { ...aside, example } };
   } finally {
     await pass.spool.close();
   }

@@ -5,7 +5,7 @@ import type { Sink } from '../../connectors/contract.js';
 import { type Attempt, openSink, proofOf } from '../../connectors/open.js';
 import { builtInConnectors } from '../../connectors/registry.js';
 import { type Endpoint, route } from '../../connectors/route.js';
-import { about, invalidJob } from '../../job/errors.js';
+import { about, invalidJob, TransferError } from '../../job/errors.js';
 import { splitOptions, textOptionOf } from '../../job/job.js';
 import { loginOptions, sqlSessionOptions } from '../../job/options/sql.js';
 import type { Place } from '../../job/place.js';
@@ -18,6 +18,9 @@ export const REJECT_COLUMNS: readonly Column[] = [
   { name: 'row_values', type: { kind: 'json' } as const },
   { name: 'rejected_at', type: { kind: 'timestamp', zoned: true, precision: 3 } as const },
 ].map((column) => ({ ...column, nullable: true }));
+
+/** They name options that a store does not take. */
+const TARGETS_CURES = / Leave it out with .*|, or set copySchema|; set singleFile .*/;
 
 function endpointOf(write: Endpoint): Endpoint {
   const { rejectsTable, rejectsPath = '', options } = proofOf(write);
@@ -48,7 +51,8 @@ export async function withStore<Value>(write: Endpoint, attempt: Attempt, work: 
     const store = openStore(write, attempt);
     return await work(store).finally(() => store.close());
   } catch (error) {
-    throw about(`option ${proofOf(write).rejectsTable ? 'rejectsTable' : 'rejectsPath'}`, error);
+    const { type, message } = about(`option ${proofOf(write).rejectsTable ? 'rejectsTable' : 'rejectsPath'}`, error);
+    throw new TransferError(type, message.replace(TARGETS_CURES, ''));
   }
 }
 

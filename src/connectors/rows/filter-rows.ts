@@ -60,6 +60,14 @@ export async function* filterRows(
   width: number,
 ): AsyncIterable<Batch> {
   const matches = predicate(filter, columns);
+  // Of a value that could not be read, no test can tell. Its row goes on, to be rejected.
+  const mayMatch: Predicate = (fields) => {
+    try {
+      return matches(fields);
+    } catch {
+      return true;
+    }
+  };
   // Bytes that are not UTF-8 have to pass as they are.
   const encoding = columns.some(({ anyBytes }) => anyBytes) ? 'latin1' : 'utf8';
   const decoded = (fields: string[]) =>
@@ -69,7 +77,7 @@ export async function* filterRows(
     const kept: number[] = [];
     for (const [row, line] of batch.bytes.toString(encoding).split('\n').slice(0, -1).entries()) {
       const fields = line.split('\t');
-      if (matches(decoded(fields)) !== true) continue;
+      if (!(batch.problems?.[row] ? mayMatch : matches)(decoded(fields))) continue;
       text += `${width < fields.length ? fields.slice(0, width).join('\t') : line}\n`;
       kept.push(row);
     }

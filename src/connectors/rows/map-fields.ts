@@ -10,6 +10,8 @@ export interface FieldRule {
   readonly convert: Convert;
   /** Every value becomes NULL instead. */
   readonly toNull?: boolean;
+  /** No value may pass as it is, so one that is only noted as a problem becomes NULL. */
+  readonly conceals?: boolean;
   /** A quick look at the escaped bytes that spares decoding a field which is right as it is. */
   readonly passes?: (bytes: Buffer, start: number, end: number) => boolean;
 }
@@ -27,11 +29,11 @@ function converted(rule: FieldRule, field: string): string {
 /** Notes why a field cannot be converted, and leaves it and the rest of its row as they are. */
 function tolerated(rule: FieldRule, field: string, problems: Record<number, string>, row: number): string {
   try {
-    return row in problems ? field : converted(rule, field);
+    return row in problems && !rule.conceals ? field : converted(rule, field);
   } catch (error) {
     if (!(error instanceof TransferError) || error.type !== 'BadData') throw error;
-    problems[row] = error.message;
-    return field;
+    problems[row] ??= error.message;
+    return rule.conceals ? escapeField(null) : field;
   }
 }
 

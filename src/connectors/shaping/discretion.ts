@@ -19,8 +19,13 @@ export function discreetError(error: unknown, columns: readonly string[], readin
   return new TransferError(type, `${placeIn(messageOf(error), columns) || 'the rows cannot be read'}: ${WITHHELD}`);
 }
 
-export const discreetProblems = (problems: Readonly<Record<number, string>>, columns: readonly string[]) =>
-  Object.fromEntries(Object.entries(problems).map(([row, text]) => [row, `${placeIn(text, columns)}: ${WITHHELD}`]));
+/** A `Batch.problems` entry quotes only the value of the column that it starts with. */
+export function discreetProblem(text: string, columns: readonly { name: string; masked?: object }[]): string {
+  const own = columns.filter(({ name }) => text.startsWith(`column "${name}": `));
+  const [first] = own;
+  if (first && !own.some(({ masked }) => masked)) return text;
+  return `${first ? `column "${first.name}"` : 'a value cannot be read'}: ${WITHHELD}`;
+}
 
 /** Only those about malformed records quote values. */
 export const discreetWarning = (message: string): string =>

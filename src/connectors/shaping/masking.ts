@@ -11,7 +11,7 @@ import { parser } from '../../job/values/parse.js';
 import type { Context, Description, SelectedColumn, Selection, Source } from '../contract.js';
 import { type FieldRule, mapFields } from '../rows/map-fields.js';
 import { MaskedDefinition } from './definition.js';
-import { discreetError, discreetProblems } from './discretion.js';
+import { discreetError, discreetProblem } from './discretion.js';
 import { Hashes } from './hashes.js';
 import { isRetyped, pickColumns } from './pick.js';
 import type { Wanted } from './wanted.js';
@@ -67,12 +67,15 @@ function maskedColumn(
 function ruleOf({ name: column, type, masked }: MaskedColumn, hashes: () => Hashes): FieldRule | undefined {
   if (!masked) return undefined;
   const { from, kind, value = '' } = masked;
-  if (kind !== 'hash') return { column, convert: () => value, toNull: kind === 'null' };
+  if (kind !== 'hash') return { column, convert: () => value, toNull: kind === 'null', conceals: true };
   if (hashes().check !== value)
     throw invalidJob('option maskKey has changed since the job began, or differs between workers');
   const [hash = String, convert = String] = [hashes().of(type), conversion(plainType(from.type), type, true)];
-  return { column, convert: (original) => hash(convert(original)) };
+  return { column, conceals: true, convert: (original) => hash(convert(original)) };
 }
+
+const discreetProblems = (problems: Readonly<Record<number, string>>, columns: readonly MaskedColumn[]) =>
+  Object.fromEntries(Object.entries(problems).map(([row, text]) => [row, discreetProblem(text, columns)]));
 
 function tableOf(options: OptionBag, { schema = '' }: Description): Named {
   const parts = textOptionOf(options, 'dbtable')?.match(/(?:"[^"]*"|`[^`]*`|\[[^\]]*\]|[^.])+/g) ?? [];
@@ -152,8 +155,10 @@ export function masking(inner: Source, wanted: Wanted, options: OptionBag, conte
       const rules = selection.columns.map((column) => ruleOf(column, hashes));
       const columns = selection.columns.map(({ name }) => name);
       try {
-        for await (const batch of mapFields(inner.read(beneath(selection), range, state), rules))
-          yield hides && batch.problems ? { ...batch, problems: discreetProblems(batch.problems, columns) } : batch;
+        for await (const batch of mapFields(inner.read(beneath(selection), range, state), rules, selection.lenient))
+          yield hides && batch.problems
+            ? { ...batch, problems: discreetProblems(batch.problems, selection.columns) }
+            : batch;
       } catch (error) {
         throw hides ? discreetError(error, columns, true) : error;
       }
