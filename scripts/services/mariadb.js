@@ -16,7 +16,8 @@ export async function startMariaDb({ flags = [], files = {}, parent } = {}) {
     writeFileSync(join(folder, name), content);
     giveToServer(join(folder, name));
   }
-  const common = ['--no-defaults', `--datadir=${folder}/data`, '--skip-name-resolve'];
+  // A server that starts deletes the temporary tables that it finds, also another server's.
+  const common = ['--no-defaults', `--datadir=${folder}/data`, `--tmpdir=${folder}`, '--skip-name-resolve'];
   execFileSync('mariadb-install-db', [...common, '--skip-test-db', '--innodb-flush-log-at-trx-commit=0'], options);
   const own = [
     `--port=${port}`,

@@ -19,6 +19,7 @@ export async function startMysql8({ flags = [], parent } = {}) {
     '--no-defaults',
     `--user=${userInfo().username}`,
     `--datadir=${folder}/data`,
+    `--tmpdir=${folder}`,
     `--port=${port}`,
     '--bind-address=127.0.0.1',
     '--mysqlx=OFF',

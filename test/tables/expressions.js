@@ -20,6 +20,8 @@ const COLUMNS = {
   tm: ['time'],
 };
 
+/** MySQL also takes a label in another case, with a space after it, or by its number, and stores the label itself. */
+const LABELS = ['a', 'B', 'ab', 'none'];
 const MOMENTS = ['2024-01-01 00:00:00', '2024-01-01 00:00:00.5', '2024-01-01 10:00:00', '2023-12-31 23:59:59.25'];
 const VALUES = {
   integer: [0, 1, -1, 2, 3, 10, -7, 100_000],
@@ -105,6 +107,12 @@ export class Generator {
     [this.state, this.engine] = [seed, engine];
   }
 
+  /** Statements that make a table `$t` with this check. */
+  check(condition) {
+    this.#used = new Set(Object.keys(COLUMNS).filter((name) => new RegExp(`(?<!')\\b${name}\\b`).test(condition)));
+    return this.#table(`CHECK (${condition})`);
+  }
+
   /** Statements that make a table `$t` with one thing to carry. If it has a `result`, column r is of that kind. */
   definition() {
     this.#used = new Set();
@@ -124,16 +132,21 @@ export class Generator {
     const key = () => this.#pick([() => 'k', () => `(${this.#form(this.#pick(['integer', 'text']), 0)})`])();
     const index =
       what === 'index' ? [`CREATE UNIQUE INDEX $t_own ON $t (${key()}) WHERE ${this.#form('boolean', 1)}`] : [];
+    return this.#table(own, index, what === 'formula' || what === 'default' ? kind : undefined);
+  }
+
+  #table(own, index = [], result = undefined) {
     const columns = [...this.#used].map((name) => ({ name, kind: COLUMNS[name][0] }));
-    const items = ['id int', ...columns.map(({ name }) => `${name} ${types[name]}`), own];
-    const result = what === 'formula' || what === 'default' ? kind : undefined;
+    const items = ['id int', ...columns.map(({ name }) => `${name} ${this.engine.types[name]}`), own];
     return { statements: [`CREATE TABLE $t (${items.join(', ')})`, ...index], columns, result };
   }
 
   rows(columns, onlyAscii) {
     const valuesOf = (name) => {
       const [kind, ...more] = COLUMNS[name];
-      return [null, ...VALUES[kind], ...more].filter((value) => !onlyAscii || !/é/i.test(value));
+      return [null, ...(name === 'label' ? LABELS : VALUES[kind]), ...more].filter(
+        (value) => !onlyAscii || !/é/i.test(value),
+      );
     };
     const row = () => Object.fromEntries(columns.map(({ name }) => [name, this.#pick(valuesOf(name))]));
     return Array.from({ length: columns.length > 0 ? 25 : 2 }, row);

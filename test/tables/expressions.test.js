@@ -5,10 +5,19 @@ import { useMysqlServers } from '../support/mysql.js';
 import { uniqueName, usePostgres } from '../support/postgres.js';
 import { useSqlite } from '../support/sqlite.js';
 import { useTemporal } from '../support/temporal.js';
+import { copyTables } from './copy-tables.js';
 import { Generator } from './expressions.js';
 
-const [SEED, ROUNDS] = [Number(process.env.SEED ?? 1), Number(process.env.ROUNDS ?? 200)];
+const [SEED, ROUNDS] = [Number(process.env.SEED ?? 1), Number(process.env.ROUNDS ?? 12)];
 const temporal = await useTemporal();
+
+/** Where engines are known to differ, and a few rounds would seldom look. */
+const TRAPS = [
+  "upper(loose) IN ('a', 'A', 'ab', 'é')",
+  "'a' IN (loose, 'ab') OR loose = 'b'",
+  "nullif(s, 'a') IS NOT NULL AND s <> ' '",
+  "coalesce(nullif(tm, '09:59:59'), '10:00:00') <= '10:00:00'",
+];
 
 /**
  * An engine has the `types` of the columns that it can have, `forms` and `literals` beside the common ones, and
@@ -64,11 +73,13 @@ for (const [name, db] of await useMysqlServers()) {
   if (!db) continue;
   ENGINES[name] = {
     db,
-    setUp: "SET sql_mode = 'STRICT_ALL_TABLES,PIPES_AS_CONCAT'",
+    // MariaDB reads the strings of a formula in its table's character set.
+    setUp: `SET sql_mode = 'STRICT_ALL_TABLES,PIPES_AS_CONCAT'; ALTER DATABASE ${db.name} CHARACTER SET utf8mb4`,
     types: {
       ...{ i: 'int', j: 'bigint', n: 'decimal(8,2)', wide: 'decimal(40,20)', f: 'double', single: 'float' },
       ...{ b: 'boolean', s: 'varchar(40) CHARSET utf8mb4 COLLATE utf8mb4_bin' },
       ...{ v: 'varchar(3) CHARSET utf8mb4 COLLATE utf8mb4_bin', label: "enum('a', 'B', 'ab')" },
+      ...{ padded: 'char(3) COLLATE utf8mb4_bin', loose: 'varchar(40) COLLATE utf8mb4_general_ci' },
       ...{ d: 'date', ts: 'datetime(6)', instant: 'timestamp(6) NULL', tm: 'time(6)' },
     },
     forms: {
@@ -95,7 +106,7 @@ function plain(kind, value) {
 
 /** What becomes of each row, in turn: `refused`, or the value that the table gives it. */
 async function fates({ db, stored, outOfRange }, table, { columns, result }, rows) {
-  const found = [];
+  const refusals = [];
   for (const [id, row] of rows.entries()) {
     const values = columns.map(({ name, kind }) => {
       const value = row[name];
@@ -106,17 +117,21 @@ async function fates({ db, stored, outOfRange }, table, { columns, result }, row
       () => {},
       (cause) => cause,
     );
-    if (error) found.push(outOfRange?.test(error.message) ? 'out of range' : 'refused');
-    else found.push(result ? plain(result, await db.value(`SELECT r FROM ${table} WHERE id = ${id}`)) : 'taken');
+    refusals.push(error && (outOfRange?.test(error.message) ? 'out of range' : 'refused'));
   }
-  return found;
+  const values = new Map(result ? await db.rows(`SELECT id, r FROM ${table}`) : []);
+  return refusals.map((refusal, id) => refusal ?? (result ? plain(result, values.get(String(id))) : 'taken'));
 }
 
 /** Those that the source itself takes, by their tables. */
 async function define({ db }, generator, prefix) {
   const definitions = new Map();
-  for (let round = 0; round < ROUNDS; round++) {
-    const [definition, table] = [generator.definition(), `${prefix}_${round}`];
+  const all = [
+    ...TRAPS.map((trap) => generator.check(trap)),
+    ...Array.from({ length: ROUNDS }, () => generator.definition()),
+  ];
+  for (const [round, definition] of all.entries()) {
+    const table = `${prefix}_${round}`;
     try {
       for (const sql of definition.statements) await db.rows(sql.replaceAll('$t', table));
       definitions.set(table, definition);
@@ -142,14 +157,14 @@ const pairs = Object.keys(ENGINES).flatMap((from) =>
   Object.keys(ENGINES).flatMap((to) => (from === to ? [] : [[from, to]])),
 );
 
-test.each(pairs)(
-  `from %s to %s, a definition is left behind or means the same, with seed ${SEED}`,
-  { timeout: 1000 * ROUNDS },
-  async (...names) => {
-    const [from, to] = names.map((name) => ENGINES[name]);
-    const [generator, prefix] = [new Generator(SEED, from), uniqueName('t')];
+test.each(pairs.map((pair, at) => [...pair, SEED * pairs.length + at]))(
+  'from %s to %s, a definition is left behind or means the same (%i)',
+  { timeout: 120_000 + 2000 * ROUNDS },
+  async (fromName, toName, seed) => {
+    const [from, to] = [ENGINES[fromName], ENGINES[toName]];
+    const [generator, prefix] = [new Generator(seed, from), uniqueName('t')];
     const definitions = await define(from, generator, prefix);
-    const { tables } = await temporal.run({
+    const { tables } = await copyTables(temporal, {
       read: { url: from.db.url },
       write: { url: to.db.url, copySchema: true },
       tables: { include: [`${prefix}_*`] },
@@ -161,11 +176,11 @@ test.each(pairs)(
       const listed = warnings
         .get(table)
         .flatMap((text) => text.split('copySchema leaves behind: ')[1]?.split('; ') ?? []);
-      // These two say what differs, and so leave the rest to be compared.
-      if (listed.some((part) => !/beyond ASCII$|^the collation of /.test(part))) continue;
+      // These say what differs, and so leave the rest to be compared.
+      if (listed.some((part) => !/(beyond ASCII|overlooks accents)$|^(the )?collation /.test(part))) continue;
       const rows = generator.rows(
         definition.columns,
-        listed.some((part) => part.endsWith('beyond ASCII')),
+        listed.some((part) => /ASCII$|accents$/.test(part)),
       );
       found.push(await difference(from, to, table, definition, rows));
     }

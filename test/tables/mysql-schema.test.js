@@ -6,6 +6,7 @@ import { startMariaDb } from '../../scripts/services/mariadb.js';
 import { accountWith, sessionOn, useMysqlServers } from '../support/mysql.js';
 import { needs } from '../support/needs.js';
 import { uniqueName, usePostgres } from '../support/postgres.js';
+import { sqliteFiles } from '../support/sqlite.js';
 import { copy } from '../support/steps.js';
 import { useTemporal } from '../support/temporal.js';
 import { shopOf } from './mysql-shop.js';
@@ -395,4 +396,77 @@ test.skipIf(!strict)('a server that folds names and insists on primary keys take
   const first = await to.definitions();
   await temporal.run(job(from, to, { mode: 'overwrite' }));
   expect([await to.definitions(), await behaviour(to, SHOP)]).toEqual([first, AS_SHOP]);
+});
+
+const sqliteFile = sqliteFiles();
+
+describe.each(servers)("%s's habits, in another engine", (_, db) => {
+  const HABITS = `
+    CREATE TABLE users (id bigint unsigned AUTO_INCREMENT PRIMARY KEY, role enum('admin', 'user') NOT NULL, age tinyint);
+    CREATE TABLE profiles (id bigint unsigned PRIMARY KEY, hash bigint unsigned, FOREIGN KEY (id) REFERENCES users (id));
+    CREATE TABLE countries (code char(2) PRIMARY KEY);
+    CREATE TABLE places (
+      owner bigint unsigned, code char(2), kind varchar(9), size varchar(9),
+      CONSTRAINT owned FOREIGN KEY (owner) REFERENCES profiles (id) ON DELETE CASCADE,
+      CONSTRAINT placed FOREIGN KEY (code) REFERENCES countries (code),
+      CONSTRAINT kinds CHECK (kind IN ('cafe')), CONSTRAINT sizes CHECK (size IN ('big'))
+    );
+    INSERT INTO users (id) VALUES (9), (10); INSERT INTO profiles VALUES (9, 18446744073709551615), (10, 1);
+    INSERT INTO countries VALUES ('US'); INSERT INTO places VALUES (9, 'us', 'café', 'BIG'), (10, 'US', 'cafe', 'big');
+    SET foreign_key_checks = 0; INSERT INTO places (owner) VALUES (2); SET foreign_key_checks = 1`;
+  const ROWS_DIFFER = [
+    'check kinds',
+    'that check sizes overlooks accents',
+    'that foreign key owned holds for the copied rows',
+    'that foreign key placed holds for the copied rows',
+  ];
+
+  test('PostgreSQL takes the rows, and holds new ones to the keys', async () => {
+    const [from, to] = [await databaseOn(db, HABITS), await schemaOn('')];
+    const result = await temporal.run(job(from, to));
+    expect(behind(result)).toEqual(
+      [...ROWS_DIFFER, 'that foreign key placed ignores case', 'that the primary key on code ignores case'].sort(),
+    );
+    expect(warningsOf(result).join()).toContain('some of places have no row of countries with just that value: mend');
+    const cases = [
+      ['INSERT INTO users (age) VALUES (127)', 'SELECT role FROM users WHERE id = 11'],
+      ['INSERT INTO users (age) VALUES (128)'],
+      ['INSERT INTO places (owner) VALUES (3)'],
+      ["INSERT INTO places (size) VALUES ('small')"],
+      ['DELETE FROM profiles WHERE id = 9', 'SELECT COUNT(*) FROM places'],
+    ];
+    for (const side of [from, to])
+      expect(await behaviour(side, cases)).toEqual(['admin', 'refused', 'refused', 'refused', '2']);
+  });
+
+  test('SQLite gets integers for all that leads to a counter', async () => {
+    const [from, to] = [await databaseOn(db, HABITS), sqliteFile()];
+    const result = await temporal.run(job(from, { write: { url: to.url } }));
+    expect(behind(result)).toEqual(expect.arrayContaining([...ROWS_DIFFER, 'that hash sorts as a number']));
+    const asked = `PRAGMA foreign_keys = ON; SELECT max(owner) FROM places; SELECT hash FROM profiles WHERE id < 10;
+      INSERT INTO users (age) VALUES (1) RETURNING role; DELETE FROM profiles WHERE id = 9; SELECT count(*) FROM places;`;
+    expect(to.lines(asked)).toEqual(['10', '18446744073709551615', 'admin', '2']);
+    expect(() => to.lines("INSERT INTO users (role) VALUES ('Admin')")).toThrow('CHECK constraint failed');
+  });
+
+  test('a unique index on an expression of long text arrives', async () => {
+    const from = await schemaOn(
+      "CREATE TABLE t (email text, gone date); CREATE UNIQUE INDEX ON t (lower(email)) WHERE gone IS NULL; INSERT INTO t VALUES ('a')",
+    );
+    const to = await databaseOn(db);
+    expect(behind(await temporal.run(job(from, to)))).toEqual(['room for longer values than 760 in email']);
+    const cases = [
+      ["INSERT INTO t VALUES ('A', NULL)"],
+      ["INSERT INTO t VALUES ('A', '2020-01-01')", 'SELECT COUNT(*) FROM t'],
+    ];
+    expect(await behaviour(to, cases)).toEqual(['refused', '2']);
+  });
+});
+
+test.skipIf(!strict)('small tables share one warning that local_infile is off', async () => {
+  const from = await schemaOn('CREATE TABLE a AS SELECT 1 n; CREATE TABLE b AS TABLE a; CREATE TABLE c AS TABLE a');
+  const to = await databaseOn({ ...servers[0][1], url: strict.url }, 'SET GLOBAL local_infile = OFF');
+  onTestFinished(() => to.rows('SET GLOBAL local_infile = ON'));
+  const result = await temporal.run({ ...job(from, to), maxConnections: 1 });
+  expect(warningsOf(result).filter((warning) => warning.includes('local_infile'))).toHaveLength(1);
 });

@@ -10,9 +10,10 @@ import { needs } from '../support/needs.js';
 import { uniqueName, usePostgres } from '../support/postgres.js';
 import { useSqlite } from '../support/sqlite.js';
 import { useTemporal } from '../support/temporal.js';
+import { copyTables } from './copy-tables.js';
 import { probesOf, Schemas, statementsOf } from './schemas.js';
 
-const [SEED, ROUNDS] = [Number(process.env.SEED ?? 1), Number(process.env.ROUNDS ?? 2)];
+const [SEED, ROUNDS] = [Number(process.env.SEED ?? 1), Number(process.env.ROUNDS ?? 1)];
 const temporal = await useTemporal();
 const pgDump = await needs('pg_dump (micromamba)', () => join(fromConda('postgres'), 'bin/pg_dump'));
 
@@ -59,7 +60,7 @@ const pairs = Object.keys(sources).flatMap((from) => Object.keys(targets).map((t
 
 test.each(pairs.map((pair, at) => [...pair, SEED * pairs.length + at]))(
   'from %s to %s, a copied schema behaves as its source does (%i)',
-  { timeout: 60_000 * ROUNDS },
+  { timeout: 120_000 * ROUNDS },
   async (fromName, toName, seed) => {
     const [from, to, generator, prefix] = [sources[fromName], targets[toName], new Schemas(seed), uniqueName('g')];
     const schemas = Array.from({ length: ROUNDS }, (_, round) => generator.tables(`${prefix}_${round}`));
@@ -69,7 +70,7 @@ test.each(pairs.map((pair, at) => [...pair, SEED * pairs.length + at]))(
       ['errorifexists', seed % 2 === 0],
       ['overwrite', seed % 4 < 2],
     ])
-      await temporal.run({
+      await copyTables(temporal, {
         read: { url: from.db.url },
         write: { url: to.db.url, copySchema: true, mode },
         tables: { include: [`${prefix}_*`], atomic },

@@ -413,3 +413,16 @@ describe('from PostgreSQL to SQLite', () => {
     await expect(planJob(job)).rejects.toThrow('duplicate column name');
   });
 });
+
+test('a table that cascades into itself and refers to another is planned', async () => {
+  const from = file(`
+    CREATE TABLE p (id INTEGER PRIMARY KEY);
+    CREATE TABLE c (id INTEGER PRIMARY KEY, up INT REFERENCES c ON DELETE CASCADE, p INT REFERENCES p ON DELETE CASCADE);
+    INSERT INTO p VALUES (1); INSERT INTO c VALUES (1, NULL, 1), (2, 1, NULL)`);
+  const to = file();
+  await temporal.run(whole(from, to));
+  expect(to.lines('PRAGMA foreign_keys = ON; SELECT count(*) FROM c; DELETE FROM p; SELECT count(*) FROM c')).toEqual([
+    '2',
+    '0',
+  ]);
+});

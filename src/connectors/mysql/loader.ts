@@ -27,7 +27,9 @@ async function copyInto(link: MysqlLink, table: TableName, plan: Plan, stream: R
   const misread = spatial && !session.mariadb && (isUnstaged(plan) || createsTable(state.action) || state.swap);
   if (local && !misread) return loadData(session, dialect.table(table), columns, rows, state.locksCounter);
   if (allowLoadLocalInfile && !local)
-    link.context.warn('the server has local_infile off, so rows go in by INSERT, which is slower');
+    await link.once('local_infile', async () =>
+      link.context.warn('the server has local_infile off, so rows go in by INSERT, which is slower'),
+    );
   return insertRows(session, dialect.table(table), columns, rows, batchsize);
 }
 

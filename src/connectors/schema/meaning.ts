@@ -1,6 +1,7 @@
 // Works out what an engine's expression means, where other engines can say the same. All else is `Unsure`.
 import { isNumeric, type LogicalType } from '../../job/types/logical.js';
-import type { Expression, Fresh, IndexPart, Operator, PortableColumn } from './portable.js';
+import { type Collated, collatedBy, unpadded } from './collations.js';
+import { type Expression, type Fresh, type IndexPart, nullWhen, type Operator } from './portable.js';
 import { Parser, type Syntax } from './syntax.js';
 import { type Lexicon, Tokens } from './tokens.js';
 import { unsure } from './unsure.js';
@@ -9,6 +10,7 @@ import {
   castTo,
   familyOf,
   INTEGER,
+  isTemporal,
   requireAsSpelled,
   requireUnchanged,
   TEXT,
@@ -30,9 +32,9 @@ export interface Grammar extends Lexicon {
   readonly inexactDecimals?: boolean;
   /** A literal keeps its spelling, whatever it stands beside, and only a bare column lends a comparison its collation. */
   readonly looseValues?: boolean;
+  /** A choice between dates or times may be text, which only a column of dates beside it converts back. */
+  readonly textualChoices?: boolean;
 }
-
-type Known = Pick<PortableColumn, 'name' | 'type' | 'ignoresCase'>;
 
 const STANDARD: Readonly<Record<string, Operator>> = {
   ...Object.fromEntries('= <> < <= > >= + - * % abs coalesce nullif lower upper trim'.split(' ').map((op) => [op, op])),
@@ -62,7 +64,7 @@ export class Meanings {
 
   constructor(
     private readonly grammar: Grammar,
-    private readonly columns: readonly Known[],
+    private readonly columns: readonly Collated[],
   ) {}
 
   condition(sql: string): Expression {
@@ -104,8 +106,8 @@ export class Meanings {
     return { column: found.name, type: found.type };
   }
 
-  #find(name: string): Known | undefined {
-    const loosely = (column: Known) => this.grammar.looseNames && column.name.toLowerCase() === name.toLowerCase();
+  #find(name: string): Collated | undefined {
+    const loosely = (column: Collated) => this.grammar.looseNames && column.name.toLowerCase() === name.toLowerCase();
     return this.columns.find((column) => column.name === name) ?? this.columns.find(loosely);
   }
 
@@ -212,10 +214,17 @@ export class Meanings {
   }
 
   #compare(op: Operator, all: readonly Syntax[]): Expression[] {
-    const args = this.#alike(all);
-    const family = familyOf((args[0] as Expression).type);
+    const given = this.#alike(all);
+    const { type } = given[0] as Expression;
+    const family = familyOf(type);
     if (!ORDERED.test(family) && !(EQUATED.test(family) && !/^[<>]=?$/.test(op)))
       unsure(`engines compare ${family} values differently`);
+    if (this.grammar.textualChoices && isTemporal(type) && given.some((arg) => 'args' in arg)) {
+      const converts = family !== 'time' && op !== 'in' && op !== 'nullif' && given.some((arg) => 'column' in arg);
+      if (!converts) unsure('it may compare times as text');
+    }
+    const pads = family === 'text' && collatedBy(given, this.columns).some((column) => column.pads);
+    const args = pads ? given.map((arg) => unpadded(arg, this.columns)) : given;
     const bare = (op === 'in' ? args.slice(0, 1) : args).filter((arg) => 'column' in arg).slice(0, 1);
     const isEmpty = (arg: Expression) => 'value' in arg && arg.value === '';
     const folds =
@@ -228,6 +237,7 @@ export class Meanings {
     const [text, pattern] = this.#alike([subject as Syntax, given as Syntax], TEXT) as [Expression, Expression];
     if (!('value' in pattern) || pattern.value === null || familyOf(text.type) !== 'text') unsure('its pattern varies');
     if (isPadded(text) && !this.#plain.has(text)) unsure('engines pad text differently');
+    collatedBy([text], this.columns);
     const escapes = this.grammar.likeEscapes ? /\\(.)|!/gs : /()!/g;
     const own = pattern.value.replace(escapes, (_, letter?: string) => (letter || '!').replace(/[!%_]/, '!$&'));
     const folds = (this.grammar.likeIgnoresCase || this.#ignoresCase(text)) && own.toLowerCase() !== own.toUpperCase();
@@ -272,9 +282,11 @@ export class Meanings {
         return apply(op, common(args), args);
       }
       case 'nullif': {
-        if (this.#alike(all).some((arg) => this.#ignoresCase(arg))) unsure('it ignores case');
-        const args = this.#compare(op, all);
-        return apply(op, common(args), args);
+        const given = this.#alike(all);
+        if (given.some((arg) => this.#ignoresCase(arg))) unsure('it ignores case');
+        const [args, type] = [this.#compare(op, all), common(given)];
+        const pads = type.kind === 'text' && collatedBy(given, this.columns).some((column) => column.pads);
+        return pads ? nullWhen(args, given[0] as Expression) : apply(op, type, args);
       }
       case '+':
       case '-':

@@ -6,13 +6,14 @@ export type Comparison = '=' | '<>' | '<' | '<=' | '>' | '>=';
 
 /**
  * Text is compared exactly, and only for equality. `length` counts characters, and `bytes` those of UTF-8. `trim` takes
- * spaces off both ends, and `concat` of a NULL is NULL. `case` has each condition before its result, and then the result of none.
+ * spaces off both ends, `rtrim` off the last, and `concat` of a NULL is NULL. `case` has each condition before its result, and
+ * then the result of none.
  */
 export type Operator =
   | Comparison
   | ('and' | 'or' | 'not' | 'isNull' | 'in' | 'case' | 'coalesce' | 'nullif')
   | ('+' | '-' | '*' | '%' | 'negative' | 'abs')
-  | ('concat' | 'lower' | 'upper' | 'trim' | 'length' | 'bytes');
+  | ('concat' | 'lower' | 'upper' | 'trim' | 'rtrim' | 'length' | 'bytes');
 
 export type Expression = { readonly type: LogicalType } & (
   | { readonly column: string }
@@ -37,6 +38,8 @@ export interface PortableColumn {
   readonly generated?: { readonly formula: Expression; readonly stored: boolean };
   /** It numbers new rows: from `next` or beyond its highest value, whichever is more. With `always`, it refuses others. */
   readonly counter?: { readonly next?: string; readonly always?: boolean };
+  /** It has a counter's numbers, or refers to them, so 63 bits hold its values whatever its type. */
+  readonly counted?: boolean;
   /** It is an enum. */
   readonly labels?: readonly string[];
   /** Its keys take "a" and "A" for one value. Expressions have allowed for that already. */
@@ -76,6 +79,8 @@ export interface PortableKey {
   readonly onUpdate: Action;
   /** It is checked at the commit. */
   readonly deferred?: boolean;
+  /** Some rows have no parent, as the source has said. It holds for new rows only. */
+  readonly orphans?: boolean;
 }
 
 /** Names are the source's. */
@@ -91,6 +96,16 @@ export function columnsOf(expression: Expression): string[] {
   if ('column' in expression) return [expression.column];
   if ('like' in expression) return columnsOf(expression.like);
   return 'args' in expression ? [...new Set(expression.args.flatMap(columnsOf))] : [];
+}
+
+/** `nullif` in other words: NULL if the two are equal, and otherwise the result. */
+export function nullWhen(equal: readonly Expression[], result: Expression): Expression {
+  const { type } = result;
+  return {
+    op: 'case',
+    args: [{ op: '=', args: equal, type: { kind: 'boolean' } }, { value: null, type }, result],
+    type,
+  };
 }
 
 /** An index's columns, if it is on nothing else, and on all rows. */

@@ -20,6 +20,8 @@ export function familyOf(type: LogicalType): string {
   return ('form' in type && type.form) || type.kind;
 }
 
+export const isTemporal = ({ kind }: LogicalType): boolean => /^(date|time|timestamp)$/.test(kind);
+
 /** The type of a sum or product. */
 export function widest(types: readonly LogicalType[]): LogicalType {
   const has = (kind: string) => types.some((type) => type.kind === kind);

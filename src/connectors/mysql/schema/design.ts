@@ -33,7 +33,7 @@ async function draftOf(link: MysqlLink, design: Design, given: readonly NewColum
   const [session, { schema }] = [await link.session.get(), design];
   if ('portable' in schema) {
     const { collation, ...typed } = await portableColumns(link, design, schema.portable, given);
-    const shape = new Conversion(design, schema.portable, typed.columns).shape(collation);
+    const shape = new Conversion(design, schema.portable, typed.columns, collation).shape();
     const dynamic = /compact|redundant/.test(session.variables.innodb_default_row_format ?? '');
     return { ...typed, shape: { ...shape, options: dynamic ? ['ROW_FORMAT=DYNAMIC'] : [] }, doubtful: true };
   }

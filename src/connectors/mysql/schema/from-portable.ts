@@ -28,11 +28,12 @@ export class Conversion {
     private readonly design: Design,
     private readonly portable: PortableTable,
     private readonly typed: readonly TargetColumn[],
+    private readonly collation: string,
   ) {
-    this.#speller = new MysqlSpeller((name) => design.column(name));
+    this.#speller = new MysqlSpeller((name) => design.column(name), portable.columns, collation);
   }
 
-  shape(collation: string): Shape {
+  shape(): Shape {
     const { comment, columns, indexes, checks, foreignKeys } = this.portable;
     const [counted, ...others] = columns.filter(({ name, counter }) => counter && this.#typed(name));
     for (const { name } of others) this.design.leave(`the counter of ${name}`, 'a table has only one');
@@ -51,9 +52,9 @@ export class Conversion {
       }),
       indexes: indexes.flatMap((index) => this.#try(titleOf(index), () => this.#index(index)) ?? []),
       checks: [...own, ...columns.flatMap((column) => this.#labelCheck(column))],
-      keys: foreignKeys.map((key) => this.#key(key)),
+      keys: foreignKeys.flatMap((key) => this.#try(titleOf(key), () => this.#key(key)) ?? []),
       counter: next && BigInt(next) > 1n ? next : undefined,
-      ...{ collation, comment, options: [], sequences: [] },
+      ...{ collation: this.collation, comment, options: [], sequences: [] },
     };
   }
 
@@ -95,7 +96,7 @@ export class Conversion {
   }
 
   #computed(key: Expression): IndexPart {
-    const expression = this.#speller.spell(key);
+    const expression = this.#speller.compared(key);
     return {
       expression,
       type: key.type.kind === 'text' ? `varchar(${this.#length(key)})` : typeNameFor(key.type, true),
@@ -126,6 +127,7 @@ export class Conversion {
   /** Its columns keep the source's names until its parent is found. */
   #key(key: PortableKey): Key {
     const { name, columns, referenced, referencedColumns } = key;
+    if (key.orphans) unsure('some rows have no parent');
     if (key.deferred) this.design.leave(`that ${titleOf(key)} is deferred`);
     const action = (given: string) => (given === 'NO ACTION' ? undefined : given);
     const [onDelete, onUpdate] = [action(key.onDelete), action(key.onUpdate)];

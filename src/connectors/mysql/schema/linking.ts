@@ -1,12 +1,12 @@
 // Gives a new table its foreign keys. With the server's checks on, that would copy the table while the parents' writers
 // wait, so a query checks the rows.
-import { TransferError } from '../../../job/errors.js';
+import { badData, TransferError } from '../../../job/errors.js';
 import { isSameName } from '../../../job/place.js';
 import { isNumeric } from '../../../job/types/logical.js';
 import type { TableName } from '../../sql/dialect.js';
 import { type PublishStep, running } from '../../sql/publish/step.js';
 import { dialect } from '../dialect.js';
-import { CHECKED, keysOf, orphanCheck, runCheck, UNCHECKED } from '../foreign-keys.js';
+import { CHECKED, keysOf, orphanCheck, UNCHECKED } from '../foreign-keys.js';
 import { patiently } from '../patience.js';
 import type { MysqlSession } from '../session.js';
 import { setIfAllowed } from '../settings.js';
@@ -152,6 +152,8 @@ export class Linking {
     const session = await this.link.session.get();
     if (session.variables.foreign_key_checks === 'OFF') return;
     const key = { name, child: this.#own, columns, parent: referenced, referenced: referencedColumns };
-    await runCheck(session, orphanCheck({ ...key, way: 'out' }, { parent: this.#now(referenced) }));
+    const { sql, refuses } = orphanCheck({ ...key, way: 'out' }, { parent: this.#now(referenced) });
+    const [orphan] = await session.query(sql);
+    if (orphan) throw badData(`${refuses?.(orphan).message}. Mend such rows at the source, or copy their parents too.`);
   }
 }

@@ -1,17 +1,41 @@
 // Says another engine's expressions in MySQL's words.
 import { isNumeric, type LogicalType } from '../../../job/types/logical.js';
-import type { Expression, Fresh } from '../../schema/portable.js';
+import { textColumnsOf } from '../../schema/collations.js';
+import { type Expression, type Fresh, nullWhen, type PortableColumn } from '../../schema/portable.js';
 import { type Operation, Speller } from '../../schema/speller.js';
 import { unsure } from '../../schema/unsure.js';
+import { isTemporal } from '../../schema/values.js';
 import { dialect } from '../dialect.js';
+import { typeNameFor } from '../types.js';
 import { literal } from './text.js';
 
 const TESTS = /^([<>=]+|and|or|not|isNull|in)$/;
 
 export class MysqlSpeller extends Speller {
-  /** `nameOf` gives the target's name for a column that is copied. */
-  constructor(private readonly nameOf: (column: string) => string | undefined) {
+  /** The dates and times that no column beside them gives a type, and that would be compared as text. */
+  readonly #untyped = new WeakSet<Expression>();
+
+  /** `nameOf` gives the target's name for a column that is copied, and `exact` is the collation of plain text. */
+  constructor(
+    private readonly nameOf: (column: string) => string | undefined,
+    private readonly columns: readonly PortableColumn[],
+    private readonly exact: string,
+  ) {
     super();
+  }
+
+  override spell(expression: Expression): string {
+    const [sql, { type }] = [super.spell(expression), expression];
+    if (!this.#untyped.has(expression)) return sql;
+    return `cast(${sql} AS ${typeNameFor('precision' in type ? { ...type, precision: 6 } : type, true)})`;
+  }
+
+  /** A column that ignores case or padding would pass that on to all that is made of it. */
+  override compared(expression: Expression): string {
+    const names = textColumnsOf(expression);
+    const isLoose = ({ name, type, ignoresCase }: PortableColumn) =>
+      names.includes(name) && (ignoresCase || (type.kind === 'text' && type.fixed && 'args' in expression));
+    return this.spell(expression) + (this.columns.some(isLoose) ? ` COLLATE ${this.exact}` : '');
   }
 
   /** MySQL takes only a test for a check, and no column or other value. */
@@ -40,11 +64,17 @@ export class MysqlSpeller extends Speller {
 
   protected override like(text: Expression, pattern: string): string {
     const own = pattern.replace(/!(.)|\\/gs, (_, letter = '\\') => (/[%_\\]/.test(letter) ? `\\${letter}` : letter));
-    return `(${this.spell(text)} LIKE ${literal(own)})`;
+    return `(${this.compared(text)} LIKE ${literal(own)})`;
   }
 
   protected override operation(operation: Operation): string {
-    const { op, args } = operation;
+    const { op, args, type } = operation;
+    const [first] = args;
+    // MySQL's NULLIF gives a time as text.
+    if (op === 'nullif' && first && isTemporal(type)) return this.spell(nullWhen(args, first));
+    const typed = TESTS.test(op) && first && 'column' in first && args.every((arg) => !('args' in arg));
+    for (const arg of typed ? [] : args)
+      if ('value' in arg && arg.value && isTemporal(arg.type)) this.#untyped.add(arg);
     return op === 'concat' ? `concat(${args.map((arg) => this.spell(arg)).join(', ')})` : super.operation(operation);
   }
 }

@@ -9,8 +9,11 @@ export const insistsOnKey = ({ variables }: MysqlSession): boolean =>
 export const startsWith = ({ kind, parts }: IndexDefinition, columns: readonly string[]): boolean =>
   /^(PRIMARY|UNIQUE|)$/.test(kind) && columns.every((name, at) => parts[at]?.column === name && !parts[at]?.prefix);
 
-/** MariaDB indexes an expression through an invisible column that computes it. */
-function withComputedColumns(shape: Shape): Shape {
+/** MySQL takes a longer result of an expression for a TEXT, which it cannot index. */
+const isLong = (type: string) => Number(/^varchar\((\d+)\)$/.exec(type)?.[1]) > 512;
+
+/** MariaDB indexes an expression only through an invisible column that computes it, and MySQL a long one. */
+function withComputedColumns(shape: Shape, mariadb: boolean): Shape {
   const columns = [...shape.columns];
   const columnFor = (formula: string, type: string) => {
     let count = 1;
@@ -21,7 +24,9 @@ function withComputedColumns(shape: Shape): Shape {
   const indexes = shape.indexes.map((index) => ({
     ...index,
     parts: index.parts.map(({ expression, type = '', ...part }) =>
-      expression ? { ...part, column: columnFor(expression, type) } : part,
+      expression && (mariadb || isLong(type))
+        ? { ...part, column: columnFor(expression, type) }
+        : { ...part, expression },
     ),
   }));
   return { ...shape, columns, indexes };
@@ -51,7 +56,7 @@ function withPrimaryKey(session: MysqlSession, shape: Shape): Shape {
 export function supported(session: MysqlSession, given: Shape): Shape {
   const keyless = insistsOnKey(session) && !given.indexes.some(({ kind }) => kind === 'PRIMARY');
   const keyed = keyless ? withPrimaryKey(session, given) : given;
-  const shape = session.mariadb ? withComputedColumns(keyed) : keyed;
+  const shape = withComputedColumns(keyed, session.mariadb);
   const indexes = [...shape.indexes];
   const counted = shape.columns.filter(({ counts }) => counts).map(({ name }) => [name]);
   for (const columns of [...shape.keys.map((key) => key.columns).sort((a, b) => b.length - a.length), ...counted]) {

@@ -1,9 +1,11 @@
 // What other engines can take of a MySQL table's definition.
 import type { Column } from '../../../job/types/logical.js';
+import { type Collated, foldedColumnsOf } from '../../schema/collations.js';
 import { type Grammar, Meanings } from '../../schema/meaning.js';
 import type { TableSchema } from '../../schema/model.js';
 import type {
   Action,
+  Expression,
   PortableCheck,
   PortableColumn,
   PortableIndex,
@@ -12,16 +14,16 @@ import type {
 } from '../../schema/portable.js';
 import { Tokens } from '../../schema/tokens.js';
 import { ifSure, unsure } from '../../schema/unsure.js';
-import { indexesFrom } from '../../sql/indexes.js';
-import type { SqlSession } from '../../sql/session.js';
-import { dialect } from '../dialect.js';
-import { type ColumnDefinition, type Copied, type IndexDefinition, indexTitle, type Key } from './model.js';
+import type { MysqlSession } from '../session.js';
+import { Inspection } from './inspect.js';
+import { type ColumnDefinition, type Copied, type IndexDefinition, indexTitle } from './model.js';
 import { isJsonCheck, STRING, textOf } from './text.js';
 
 const GRAMMAR: Grammar = {
   backslashes: true,
   likeEscapes: true,
   looseNames: true,
+  textualChoices: true,
   functions: {
     char_length: 'length',
     character_length: 'length',
@@ -47,35 +49,63 @@ const labelsOf = (type: string) =>
 
 class Translation {
   readonly behind: string[] = [];
-  readonly #columns: (PortableColumn & { readonly own: ColumnDefinition })[];
+  readonly #columns: (Collated & { readonly own: ColumnDefinition })[];
   readonly #meanings: Meanings;
 
   constructor(
     private readonly copied: Copied,
     described: readonly Column[],
+    private readonly name: string,
+    private readonly inspection: Inspection,
   ) {
     this.#columns = described.flatMap(({ name, type, native }) => {
       const own = copied.columns.find((column) => column.name === name);
-      return own ? { name, type, own, ignoresCase: native?.name.endsWith('_ci') || undefined } : [];
+      if (!own) return [];
+      const [, collation] = / COLLATE (\w+)$/.exec(native?.name ?? '') ?? [];
+      const pads = collation !== undefined && !/_0900_|_nopad_/.test(collation);
+      const ignoresCase = collation?.endsWith('_ci') || undefined;
+      return { name, type, own, collation, pads, ignoresCase, labels: labelsOf(own.type) };
     });
     this.#meanings = new Meanings(GRAMMAR, this.#columns);
   }
 
-  /** `keys` are the foreign keys that refer to a unique one. */
-  table(keys: readonly Key[]): PortableTable {
+  async table(): Promise<PortableTable> {
     const { comment, indexes, partitions } = this.copied;
     if (partitions) this.behind.push('its partitions (their rows go into one table)');
-    for (const { name } of this.copied.keys.filter((key) => !keys.includes(key)))
-      this.behind.push(`foreign key ${name} (it refers to no unique key that the account can see)`);
+    const [foreignKeys, columns] = [await this.#keys(), [] as PortableColumn[]];
+    for (const { own, collation, pads, ...column } of this.#columns)
+      columns.push({ ...this.#column(column, own), counted: (await this.#isCounted(column, own)) || undefined });
     return {
-      comment,
-      columns: this.#columns.map(({ own, ...column }) => this.#column(column, own)),
+      ...{ comment, columns, foreignKeys },
       indexes: indexes.flatMap((index) => this.#try(indexTitle(index), () => this.#index(index)) ?? []),
-      checks: this.#checks(),
-      foreignKeys: keys.map(({ onDelete = 'NO ACTION', onUpdate = 'NO ACTION', ...key }): PortableKey => {
-        return { ...key, onDelete: onDelete as Action, onUpdate: onUpdate as Action };
-      }),
+      checks: await this.#checks(),
     };
+  }
+
+  async #keys(): Promise<PortableKey[]> {
+    const keys: PortableKey[] = [];
+    for (const { onDelete = 'NO ACTION', onUpdate = 'NO ACTION', ...key } of this.copied.keys) {
+      if (!(await this.inspection.refersToUnique(key))) {
+        this.behind.push(`foreign key ${key.name} (it refers to no unique key that the account can see)`);
+        continue;
+      }
+      const orphans = (await this.inspection.hasOrphans(key)) || undefined;
+      if (orphans)
+        this.behind.push(
+          `that foreign key ${key.name} holds for the copied rows (some of ${this.name} have no row of ` +
+            `${key.referenced.name} with just that value: mend them, and copy again)`,
+        );
+      keys.push({ ...key, orphans, onDelete: onDelete as Action, onUpdate: onUpdate as Action });
+    }
+    return keys;
+  }
+
+  /** It matters only for the one type that has more than 63 bits. */
+  async #isCounted({ name, type }: PortableColumn, { counts }: ColumnDefinition): Promise<boolean> {
+    if (type.kind !== 'integer' || type.bits < 64 || !type.unsigned) return false;
+    return (
+      counts || (this.copied.keys.some(({ columns }) => columns.includes(name)) && this.inspection.isCounted(name))
+    );
   }
 
   #try<Result>(title: string, translate: () => Result): Result | undefined {
@@ -93,10 +123,13 @@ class Translation {
       : undefined;
     const sequence = this.copied.sequences.find((one) => one.column === name);
     const fills = sql && !sequence;
+    // An enum that is NOT NULL has its first label for a default, though the server does not say so.
+    const first = own.notNull && !computed ? column.labels?.[0] : undefined;
+    const implied = first === undefined ? undefined : { value: first, type };
     return {
       ...column,
       comment: own.comment,
-      default: fills ? this.#try(`the default of ${name}`, () => this.#meanings.defaultOf(sql, type)) : undefined,
+      default: fills ? this.#try(`the default of ${name}`, () => this.#meanings.defaultOf(sql, type)) : implied,
       generated: formula && { formula, stored },
       counter: this.#try(`the counter of ${name}`, () => {
         if (!own.counts && !sequence) return undefined;
@@ -104,21 +137,38 @@ class Translation {
         if (sequence) this.behind.push(`sequence ${sequence.name} (${name} gets a counter of its own)`);
         return { next: sequence?.next ?? this.copied.counter };
       }),
-      labels: labelsOf(own.type),
     };
   }
 
-  #checks(): PortableCheck[] {
+  async #checks(): Promise<PortableCheck[]> {
     const ofColumns = this.#columns.flatMap(({ name, own }) =>
       own.check && !isJsonCheck(own) ? { title: `the check on ${name}`, condition: own.check } : [],
     );
     const all: Copied['checks'] = [...ofColumns, ...this.copied.checks];
-    return all.flatMap(({ name, title = `check ${name}`, condition: sql, unenforced }) => {
+    const checks: PortableCheck[] = [];
+    for (const { name, title = `check ${name}`, condition: sql, unenforced } of all) {
       const condition = this.#try(title, () =>
         unenforced ? unsure('it is not enforced') : this.#meanings.condition(sql),
       );
-      return condition ? { name: /^CONSTRAINT_\d+$/.test(name ?? '') ? undefined : name, condition } : [];
-    });
+      if (condition && (await this.#holds(condition, title)))
+        checks.push({ name: /^CONSTRAINT_\d+$/.test(name ?? '') ? undefined : name, condition });
+    }
+    return checks;
+  }
+
+  /** A collation that ignores case overlooks more than `lower` does, so the rows may fail the check elsewhere. */
+  async #holds(condition: Expression, title: string): Promise<boolean> {
+    const names = foldedColumnsOf(condition);
+    const loose = this.#columns.filter(({ name, ignoresCase }) => ignoresCase && names.includes(name));
+    if (loose.length > 0 && (await this.inspection.breaks(condition))) {
+      this.behind.push(
+        `${title} (some rows of ${this.name} pass it only by their collation: mend them, and copy again)`,
+      );
+      return false;
+    }
+    if (loose.some(({ labels, collation }) => !labels && !collation?.endsWith('_as_ci')))
+      this.behind.push(`that ${title} overlooks accents`);
+    return true;
   }
 
   #index({ kind, name, parts, comment }: IndexDefinition): PortableIndex {
@@ -136,23 +186,13 @@ class Translation {
   }
 }
 
-/** InnoDB lets a foreign key refer to the start of any index. */
-async function refersToUnique(session: SqlSession, { referenced, referencedColumns }: Key): Promise<boolean> {
-  const indexes = indexesFrom(await session.query(dialect.indexesQuery([referenced.schema, referenced.name])));
-  return indexes.some(
-    ({ unique, columns }) => unique && columns.toSorted().join() === referencedColumns.toSorted().join(),
-  );
-}
-
 /** `columns` are as the source describes them. */
 export async function toPortable(
-  session: SqlSession,
+  session: MysqlSession,
   { table, behind, native }: TableSchema & { readonly native: Copied },
   columns: readonly Column[],
 ): Promise<TableSchema> {
-  const keys: Key[] = [];
-  for (const key of native.keys) if (await refersToUnique(session, key)) keys.push(key);
-  const translation = new Translation(native, columns);
-  const portable = translation.table(keys);
+  const translation = new Translation(native, columns, table.name, new Inspection(session, table, columns));
+  const portable = await translation.table();
   return { table, portable, behind: [...behind, ...translation.behind] };
 }

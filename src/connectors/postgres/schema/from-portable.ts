@@ -58,6 +58,14 @@ class PostgresSpeller extends Speller {
   }
 }
 
+/** The test for an integer type that there is only a wider one for. */
+function rangeOf(type: LogicalType): string | undefined {
+  if (type.kind !== 'integer' || type.width || (!type.unsigned && [16, 32, 64].includes(type.bits))) return undefined;
+  const count = 2n ** BigInt(type.bits);
+  const least = type.unsigned ? 0n : -count / 2n;
+  return `BETWEEN ${least} AND ${least + count - 1n}`;
+}
+
 const needsSequence = ({ counter, type }: PortableColumn) => counter && typeNameFor(type).startsWith('numeric');
 
 export class Conversion {
@@ -119,8 +127,11 @@ export class Conversion {
       relations: [root],
       keys: foreignKeys.map((key): Key => {
         const { onUpdate, onDelete, deferred } = key;
-        const sql = `ON UPDATE ${onUpdate} ON DELETE ${onDelete}${deferred ? ' DEFERRABLE INITIALLY DEFERRED' : ''}`;
+        const timing = `${deferred ? ' DEFERRABLE INITIALLY DEFERRED' : ''}${key.orphans ? ' NOT VALID' : ''}`;
+        const sql = `ON UPDATE ${onUpdate} ON DELETE ${onDelete}${timing}`;
         const { columns: own, referenced, referencedColumns } = key;
+        if (columns.some((column) => column.ignoresCase && !column.labels && own.includes(column.name)))
+          this.design.leave(`that ${titleOf(key)} ignores case`);
         const name = this.#unique(key.name ?? this.#named(`${own.join('_')}_fkey`));
         return { name, table: this.design.schema.table, columns: own, referenced, referencedColumns, sql };
       }),
@@ -194,7 +205,7 @@ export class Conversion {
       const own = this.given.find(({ column }) => column.name === this.design.column(name));
       if (!own || own.declaration || this.#enums.has(name)) return [];
       const among = labels && `IN (${labels.map((label) => dialect.string(label)).join(', ')})`;
-      const test = among ?? (type.kind === 'integer' && type.unsigned && !type.width && '>= 0');
+      const test = among ?? rangeOf(type);
       return test ? [[this.#named(`${name}_check`), `${dialect.quote(name)} ${test}`] as const] : [];
     });
     const given = checks.map(

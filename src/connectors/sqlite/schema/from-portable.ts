@@ -49,13 +49,12 @@ export class Conversion {
       const source = sources.get(plain.name) ?? column;
       const isKey = keyed.length === 1 && keyed[0] === source.name;
       const counts = isKey && 'counter' in source && source.counter && column.type.kind === 'integer' && !declaration;
+      const numbers =
+        counts || ('counted' in source && source.counted && column.type.kind === 'integer' && !declaration);
+      const wanted = numbers ? 'INTEGER' : plain.typeName;
       // Under the very name INTEGER a primary key makes up its values, whether or not the source's does.
-      const typeName = counts
-        ? 'INTEGER'
-        : isKey && plain.typeName === 'INTEGER' && !('counter' in source && source.counter)
-          ? 'BIGINT'
-          : plain.typeName;
-      const target = { ...plain, typeName, type: counts ? logicalType(typeName) : plain.type };
+      const typeName = isKey && wanted === 'INTEGER' && !('counter' in source && source.counter) ? 'BIGINT' : wanted;
+      const target = { ...plain, typeName, type: numbers ? logicalType(typeName) : plain.type };
       // Unless it is told, SQLite lets NULL into a primary key.
       const required = !column.nullable || keyed.includes(source.name);
       return { ...source, target, stored: target.type, required };
@@ -97,7 +96,11 @@ export class Conversion {
       indexes: indexes.flatMap(
         (index) => (index !== this.#primary && this.#try(titleOf(index), () => this.#index(index))) || [],
       ),
-      referenced: keys.map(({ referenced, referencedColumns }) => ({ table: referenced, columns: referencedColumns })),
+      referenced: keys.map(({ referenced: table, referencedColumns: columns, orphans }) => ({
+        table,
+        columns,
+        orphans,
+      })),
       sequence: next && BigInt(next) > 1n && BigInt(next) <= 2n ** 63n ? String(BigInt(next) - 1n) : undefined,
     };
   }
@@ -125,6 +128,11 @@ export class Conversion {
     if (counter && column !== this.#rowid)
       this.design.leave(`the sequence of ${name}`, 'SQLite numbers only a primary key of one integer');
     else if (counter?.always) this.design.leave(`that ${name} refuses a number which it did not give`);
+    if (type.kind === 'integer' && target.type.kind === 'decimal' && !target.declared)
+      this.design.leave(
+        `that ${name} sorts as a number`,
+        'it is text, to hold 64 bits: createTableColumnTypes can make it BIGINT',
+      );
     const ofSameType = (spell: () => string) => () =>
       isRetyped(column) ? unsure('the column gets another type') : spell();
     const formula =
@@ -158,7 +166,7 @@ export class Conversion {
     if (target.declared || isRetyped(column)) return [];
     const [quoted, length] = [quote(name), 'length' in type ? type.length : undefined];
     const test = labels
-      ? `${quoted} IN (${labels.map((label) => dialect.string(label)).join(', ')})`
+      ? `${quoted}${column.ignoresCase ? ' COLLATE BINARY' : ''} IN (${labels.map((label) => dialect.string(label)).join(', ')})`
       : length === undefined
         ? type.kind === 'integer' && type.unsigned && `${this.#speller.spell({ column: name, type })} >= 0`
         : `length(${quoted}) <= ${length}`;

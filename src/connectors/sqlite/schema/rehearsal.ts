@@ -2,7 +2,6 @@
 import { TransferError } from '../../../job/errors.js';
 import type { Design } from '../../sql/design.js';
 import type { SqlSession } from '../../sql/session.js';
-import { dialect } from '../dialect.js';
 import type { Piece, Rewriter } from './rewrite.js';
 
 export class Rehearsal {
@@ -45,12 +44,18 @@ export class Rehearsal {
     return kept;
   }
 
-  /** Why the table cannot be created, if it cannot. Until it is dropped, it hides the target from a bare name. */
+  /** Why the table cannot be created, if it cannot. Meanwhile it hides the target from a bare name. */
   async #within(sql: string, work: () => Promise<unknown>): Promise<string | undefined> {
-    const reason = await this.#refusal(sql.replace('CREATE TABLE', 'CREATE TEMP TABLE'));
-    if (!reason)
-      await work().finally(() => this.session.query(`DROP TABLE temp.${dialect.quote(this.design.names.target.name)}`));
-    return reason;
+    // DROP TABLE would follow the table's foreign keys, and look for their parents among the temporary tables.
+    await this.session.query('SAVEPOINT rehearsal');
+    try {
+      const reason = await this.#refusal(sql.replace('CREATE TABLE', 'CREATE TEMP TABLE'));
+      if (!reason) await work();
+      return reason;
+    } finally {
+      await this.session.query('ROLLBACK TO rehearsal');
+      await this.session.query('RELEASE rehearsal');
+    }
   }
 
   #refusal(sql: string): Promise<string | undefined> {
