@@ -25,7 +25,8 @@ const TRAPS = [
  */
 const ENGINES = {
   PostgreSQL: {
-    db: await usePostgres(),
+    // Under the locale C, it would know the case of ASCII letters only.
+    db: await usePostgres(undefined, "TEMPLATE template0 LC_CTYPE 'C.UTF-8'"),
     setUp: "CREATE EXTENSION citext; CREATE TYPE mood AS ENUM ('a', 'B', 'ab'); SET timezone = 'UTC'",
     types: {
       ...{ i: 'int', j: 'bigint', n: 'numeric(8,2)', wide: 'numeric', f: 'float8', single: 'real', b: 'boolean' },
@@ -177,7 +178,8 @@ test.each(pairs.map((pair, at) => [...pair, SEED * pairs.length + at]))(
         .get(table)
         .flatMap((text) => text.split('copySchema leaves behind: ')[1]?.split('; ') ?? []);
       // These say what differs, and so leave the rest to be compared.
-      if (listed.some((part) => !/(beyond ASCII|overlooks accents)$|^(the )?collation /.test(part))) continue;
+      if (listed.some((part) => !/(beyond ASCII|overlooks accents)$|^(the )?collation |sorts as a number/.test(part)))
+        continue;
       const rows = generator.rows(
         definition.columns,
         listed.some((part) => /ASCII$|accents$/.test(part)),

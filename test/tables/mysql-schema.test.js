@@ -449,6 +449,38 @@ describe.each(servers)("%s's habits, in another engine", (_, db) => {
     expect(() => to.lines("INSERT INTO users (role) VALUES ('Admin')")).toThrow('CHECK constraint failed');
   });
 
+  test('a formula that rounds gives the same values, from either kind of source', async () => {
+    const sql = `CREATE TABLE t (n decimal(10,2), r decimal(10,1) GENERATED ALWAYS AS (n * 1.1) STORED);
+      INSERT INTO t (n) VALUES (1.5), (-1.5), (1.01)`;
+    for (const from of [await schemaOn(sql), await databaseOn(db, sql)]) {
+      const to = await databaseOn(db);
+      expect(behind(await temporal.run(job(from, to)))).toEqual([]);
+      expect((await to.rows('SELECT r FROM t ORDER BY r')).flat()).toEqual(['-1.7', '1.1', '1.7']);
+    }
+  });
+
+  test("warnings name cascades within a table, and the target's own triggers", async () => {
+    const from = await schemaOn(
+      'CREATE TABLE t (id int PRIMARY KEY, up int CONSTRAINT k REFERENCES t ON UPDATE CASCADE ON DELETE CASCADE)',
+    );
+    const to = await databaseOn(db, 'CREATE TABLE t (n int); CREATE TRIGGER own BEFORE INSERT ON t FOR EACH ROW DO 0');
+    const result = await temporal.run(job(from, to, { mode: 'overwrite' }));
+    expect(behind(result)).toEqual(['ON UPDATE CASCADE of foreign key k', 'that foreign key k cascades to any depth']);
+    expect(warningsOf(result).join()).toContain("will not have the old one's triggers");
+  });
+
+  test('warnings name a counter within groups, and a sequence that no default uses', async () => {
+    const from = await databaseOn(
+      db,
+      'CREATE TABLE t (a int, b int AUTO_INCREMENT, PRIMARY KEY (a, b)) ENGINE = MyISAM',
+    );
+    if (db.mariadb) await from.rows('CREATE SEQUENCE invoices');
+    expect(behind(await temporal.run(job(from, await databaseOn(db))))).toEqual([
+      ...(db.mariadb ? ['free sequence invoices'] : []),
+      'that b counts within each group of its key',
+    ]);
+  });
+
   test('a unique index on an expression of long text arrives', async () => {
     const from = await schemaOn(
       "CREATE TABLE t (email text, gone date); CREATE UNIQUE INDEX ON t (lower(email)) WHERE gone IS NULL; INSERT INTO t VALUES ('a')",

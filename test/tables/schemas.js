@@ -4,14 +4,7 @@ const IDS = [1, 2, 3];
 const COLUMNS = [
   { type: 'int', values: [1, 5, 9], preset: '7', check: '# > 0', invalid: 0 },
   { type: 'bigint', values: [-4, 0, 5_000_000_000], preset: '-1', check: '# <> 3', invalid: 3 },
-  // With all their digits, since a key in SQLite tells 1.5 from 1.50, as a warning says.
-  {
-    type: 'decimal(8,2)',
-    values: ["'0.25'", "'1.50'", "'10.00'"],
-    preset: '2.50',
-    check: '# BETWEEN 0 AND 100',
-    invalid: 100.5,
-  },
+  { type: 'decimal(8,2)', values: [0.25, 1.5, 10], preset: '2.50', check: '# BETWEEN 0 AND 100', invalid: 100.5 },
   { type: 'varchar(12)', values: ["'a'", "'bb'", "'c''d'"], preset: "'it''s'", check: "# <> 'no'", invalid: "'no'" },
   {
     type: 'date',

@@ -378,8 +378,8 @@ describe('from PostgreSQL to SQLite', () => {
       'the sequence of n (SQLite numbers only a primary key of one integer)',
     ]);
     const tried = {
-      "INSERT INTO a (id) VALUES (1) RETURNING state, price, length(CAST(key AS text)), CASE WHEN flag AND at > '2020-01-01' THEN 1 END":
-        'new|1.50|36|1',
+      "INSERT INTO a (id) VALUES (1) RETURNING state, CAST(price AS real), length(CAST(key AS text)), CASE WHEN flag AND at > '2020-01-01' THEN 1 END":
+        'new|1.5|36|1',
       "INSERT INTO a (code) VALUES ('a')": 'not null',
       "INSERT INTO a (id, code) VALUES (1, 'A')": 'check',
       'INSERT INTO a (id, price) VALUES (1, 9) RETURNING id': '1',
@@ -425,4 +425,35 @@ test('a table that cascades into itself and refers to another is planned', async
     '2',
     '0',
   ]);
+});
+
+test.each(['overwrite', 'upsert'])(
+  'decimals that a float holds are numbers, and others are named: %s',
+  async (mode) => {
+    const from = await postgres(`
+    CREATE TABLE t (price numeric(15,7) PRIMARY KEY, wide numeric(16,2));
+    INSERT INTO t VALUES (9.91, 99999999999999.99), (25.86, 1), (0.0000001, 2), (-99999999.9999999, 3)`);
+    const to = file();
+    const job = whole(from, to, { mode, verify: true });
+    expect(behindOf(await temporal.run(job))).toEqual([expect.stringMatching(/^that wide sorts as a number/)]);
+    await temporal.run(job);
+    expect(
+      to.lines('SELECT max(price), sum(price > 10), count(*) FROM t; SELECT wide FROM t WHERE price = 9.91'),
+    ).toEqual(['25.86|1|4', '99999999999999.99']);
+    const back = await postgres();
+    await temporal.run(whole(to, back));
+    expect(await back.lines('TABLE t ORDER BY 1')).toEqual(await from.lines('TABLE t ORDER BY 1'));
+  },
+);
+
+test("a key to another schema's table is not bound to its namesake on a second run", async () => {
+  const other = uniqueName('other');
+  const from = await postgres(`
+    CREATE SCHEMA ${other}; CREATE TABLE ${other}.users (id int PRIMARY KEY); CREATE TABLE users (id int PRIMARY KEY);
+    CREATE TABLE posts (author int REFERENCES ${other}.users)`);
+  const to = file();
+  for (const _ of ['new', 'again'])
+    expect(behindOf(await temporal.run(whole(from, to, { mode: 'overwrite' })))).toEqual([
+      'foreign key posts_author_fkey (the target has no users with that key)',
+    ]);
 });

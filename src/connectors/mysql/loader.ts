@@ -21,6 +21,11 @@ async function copyInto(link: MysqlLink, table: TableName, plan: Plan, stream: R
     stream,
     columns.map(({ name }) => state.stamped.find((stamped) => stamped === name)),
   );
+  // A formula that rounds raises a note for each row. No other value can, where all keep their source's type.
+  if (state.built?.columns.some(({ formula }) => formula) && columns.every(({ keepNative }) => keepNative)) {
+    session.spent = true;
+    await session.query('SET sql_notes = 0');
+  }
   const local = allowLoadLocalInfile && session.variables.local_infile === 'ON';
   // MySQL's LOAD DATA takes a NOT NULL geometry for one that was not given. Plain staging has no NOT NULL.
   const spatial = columns.some(({ type }) => type.kind === 'binary' && type.form === 'geometry');

@@ -91,6 +91,8 @@ async function review(link: MysqlLink, given: TablePlan, table: MysqlTable | und
     );
   if (action === 'recreate' && !built && (await indexesOf({ link }, target)).length > 0)
     warn("the new table will not have the old one's indexes, defaults or triggers; keepDefinition keeps them");
+  else if (action === 'recreate' && table?.triggers.length)
+    warn("the new table will not have the old one's triggers; keepDefinition keeps them");
   const laid = plan.state.swap ? plan : await layOut(session, plan, offer, link.options, warn);
   // MySQL's json keeps a number's value, but not its spelling: a decimal 1.10 arrives as the double 1.1.
   const columns = laid.columns.map((column) =>

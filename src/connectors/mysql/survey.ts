@@ -23,6 +23,11 @@ const INDEX_KIND = `IF(index_name = 'PRIMARY', 'primary key',
 const COLUMN_KIND = `IF(extra LIKE '%auto_increment%', 'sequence', IF(LENGTH(generation_expression), 'generated column', 'default'))`;
 const HAS_EXTRA = `extra LIKE '%auto_increment%' OR LENGTH(generation_expression) OR column_default <> 'NULL'`;
 
+const FREE_SEQUENCES = `${select('table_schema', NO_NAME, "'free sequence'", 'table_name')}
+  FROM information_schema.tables s WHERE table_type = 'SEQUENCE' AND ${isUsers('table_schema')} AND NOT EXISTS (
+    SELECT 1 FROM information_schema.columns
+    WHERE LOCATE(CONCAT('val(\`', s.table_schema, '\`.\`', s.table_name, '\`'), column_default))`;
+
 /** The SQL for one table's database and name, and for that name as a view's definition spells it. */
 export interface OneTable {
   readonly schema: string;
@@ -55,7 +60,7 @@ export function extrasQuery(one?: OneTable): string {
       ? [`${views} table_schema = ${one.schema} AND LOCATE(${one.quoted}, view_definition)`]
       : [
           `${views} ${isUsers('table_schema')}`,
-          standing('routines', 'routine_schema', 'routine_name'),
+          `${standing('routines', 'routine_schema', 'routine_name')} /*M! UNION ALL ${FREE_SEQUENCES} */`,
           standing('events', 'event_schema', "CONCAT(event_name, ' (an event)')"),
         ]),
   ].join('\nUNION ALL ');

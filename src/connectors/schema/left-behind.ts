@@ -6,7 +6,7 @@ const isCarried = ({ kind }: Extra) => CARRIED.some((carried) => carried === kin
 
 /** What not even `copySchema` carries, by name. */
 export function neverCarried(extras: readonly Extra[]): string[] {
-  const onTable = ({ kind, of }: Extra) => (kind === 'view' || kind === 'routine' ? '' : ` on ${of.name}`);
+  const onTable = ({ kind, of }: Extra) => (kind === 'view' || kind === 'routine' || !of.name ? '' : ` on ${of.name}`);
   const names = extras
     .filter((extra) => !isCarried(extra))
     .map((extra) => `${extra.kind} ${extra.name}${onTable(extra)}`);

@@ -219,7 +219,7 @@ export class Meanings {
     const family = familyOf(type);
     if (!ORDERED.test(family) && !(EQUATED.test(family) && !/^[<>]=?$/.test(op)))
       unsure(`engines compare ${family} values differently`);
-    if (this.grammar.textualChoices && isTemporal(type) && given.some((arg) => 'args' in arg)) {
+    if (this.grammar.textualChoices && isTemporal(type) && (op === 'nullif' || given.some((arg) => 'args' in arg))) {
       const converts = family !== 'time' && op !== 'in' && op !== 'nullif' && given.some((arg) => 'column' in arg);
       if (!converts) unsure('it may compare times as text');
     }

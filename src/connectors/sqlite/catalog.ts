@@ -54,7 +54,9 @@ export const catalogOf = (link: SqliteLink, path: () => string): Catalog<SqliteT
     return { schema: 'main', name };
   },
 
-  async describe({ name }) {
+  async describe({ schema, name }) {
+    // The parent of a source's foreign key may be in another schema.
+    if (schema !== 'main') return undefined;
     const table = dialect.string(name);
     const rows = await link.query(`
       SELECT c.name, c.type, c."notnull" AND c.dflt_value IS NULL AND (t.wr OR NOT c.pk), c.hidden > 1, t.type, t.strict,

@@ -5,6 +5,7 @@ import type { Design } from '../../sql/design.js';
 import type { NewColumn } from '../../sql/publish/parts.js';
 import { dialect } from '../dialect.js';
 import { nearestCollation } from '../new-columns.js';
+import { requireAlike } from './differences.js';
 import {
   type Check,
   type ColumnDefinition,
@@ -19,7 +20,6 @@ import { columnsIn, isJsonCheck, NAME, STRING, sequencesIn, splitOutline, withCo
 const COLLATION = / COLLATE (\w+)$/;
 const INTRODUCERS = new RegExp(`(${NAME}|${STRING})|\\b_utf8(?:mb[34])?(?=')`, 'gs');
 const CASED = new RegExp(String.raw`^(?:lower|upper)\(${NAME}\)$`);
-const CHOICE = /\b(case when|(coalesce|if|ifnull|nullif|greatest|least)\()/i;
 const COMMON_OPTION = /^(ROW_FORMAT=(?!PAGE)|KEY_BLOCK_SIZE|STATS_|M(IN|AX)_ROWS|AVG_ROW_LENGTH|PACK_KEYS|CHECKSUM)/;
 
 export class Adaptation {
@@ -101,15 +101,9 @@ export class Adaptation {
     return this.design.column(this.#source(source) ?? source) ?? unsure('its columns are not all copied');
   }
 
-  #choosesTimes(sql: string): boolean {
-    const affected = /\bnullif\(/i.test(sql) ? /^(date|time)/ : /^time\b/;
-    const names = CHOICE.test(sql) ? columnsIn(sql).map((name) => this.#source(name)) : [];
-    return this.copied.columns.some(({ name, type }) => names.includes(name) && affected.test(type));
-  }
-
   #spell(sql: string): string {
     if (!this.mariadb && sequencesIn(sql).length > 0) unsure('MySQL has no sequences');
-    if (this.#foreign && this.#choosesTimes(sql)) unsure('MySQL may compare its times as text, and MariaDB does not');
+    if (this.#foreign) requireAlike(sql, this.copied.columns);
     const moved = withSequences(sql, (sequence) => dialect.table(this.design.beside(sequence)));
     // MariaDB drops the backslashes of a string that has its character set before it.
     return withColumns(this.mariadb ? moved.replace(INTRODUCERS, '$1') : moved, (name) =>

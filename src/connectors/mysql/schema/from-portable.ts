@@ -1,4 +1,5 @@
 // Says another engine's definition in MySQL's words, under the target's names for its columns.
+import { isSameName } from '../../../job/place.js';
 import type { TargetColumn } from '../../contract.js';
 import {
   columnsOf,
@@ -74,7 +75,11 @@ export class Conversion {
       notNull: notNull || counts,
       counts: counts || undefined,
       default: given && this.#try(`the default of ${name}`, () => this.#speller.defaultOf(given, type)),
-      formula: generated && this.#try(`the formula of ${name}`, () => this.#speller.spell(generated.formula)),
+      formula:
+        generated &&
+        this.#try(`the formula of ${name}`, () =>
+          this.#speller.formula(generated.formula, this.#typed(name)?.type ?? type),
+        ),
       stored: generated?.stored,
     };
   }
@@ -129,6 +134,11 @@ export class Conversion {
     const { name, columns, referenced, referencedColumns } = key;
     if (key.orphans) unsure('some rows have no parent');
     if (key.deferred) this.design.leave(`that ${titleOf(key)} is deferred`);
+    const isOwn = isSameName(referenced, this.design.schema.table);
+    if (isOwn && /^(CASCADE|SET NULL)$/.test(key.onUpdate))
+      this.design.leave(`ON UPDATE ${key.onUpdate} of ${titleOf(key)}`, 'within one table, InnoDB refuses instead');
+    if (isOwn && key.onDelete === 'CASCADE')
+      this.design.leave(`that ${titleOf(key)} cascades to any depth`, 'InnoDB refuses beyond 15 levels');
     const action = (given: string) => (given === 'NO ACTION' ? undefined : given);
     const [onDelete, onUpdate] = [action(key.onDelete), action(key.onUpdate)];
     return { name, title: titleOf(key), columns, referenced, referencedColumns, onDelete, onUpdate };

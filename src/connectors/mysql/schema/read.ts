@@ -69,6 +69,9 @@ export async function readCopied(
   const behind: string[] = [];
   const leave = (part: string) => void behind.push(part);
   const shape = await new Mender(session, table, leave).mended(parse(definition, table, leave));
+  for (const { name: column } of shape.columns.filter(({ counts }) => counts))
+    if (!shape.indexes.some(({ parts: [first] }) => first?.column === column))
+      leave(`that ${column} counts within each group of its key (it counts through the table)`);
   const native: Copied = {
     ...shape,
     ...(await withSequences(session, shape.columns, behind)),

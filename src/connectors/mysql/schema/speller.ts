@@ -11,6 +11,15 @@ import { literal } from './text.js';
 
 const TESTS = /^([<>=]+|and|or|not|isNull|in)$/;
 
+/** The most digits that an exact number has after its point. */
+function scaleOf(number: Expression): number {
+  if (number.type.kind !== 'decimal') return 0;
+  if ('value' in number) return number.value?.split('.')[1]?.length ?? 0;
+  if (!('args' in number)) return number.type.scale ?? Infinity;
+  const scales = number.args.map(scaleOf);
+  return number.op === '*' ? scales.reduce((sum, scale) => sum + scale) : Math.max(...scales);
+}
+
 export class MysqlSpeller extends Speller {
   /** The dates and times that no column beside them gives a type, and that would be compared as text. */
   readonly #untyped = new WeakSet<Expression>();
@@ -36,6 +45,12 @@ export class MysqlSpeller extends Speller {
     const isLoose = ({ name, type, ignoresCase }: PortableColumn) =>
       names.includes(name) && (ignoresCase || (type.kind === 'text' && type.fixed && 'args' in expression));
     return this.spell(expression) + (this.columns.some(isLoose) ? ` COLLATE ${this.exact}` : '');
+  }
+
+  /** `type` is the new column's, which would round alike, but with a warning that fails a load. */
+  formula(expression: Expression, type: LogicalType): string {
+    const [sql, scale] = [this.spell(expression), type.kind === 'decimal' ? type.scale : undefined];
+    return scale !== undefined && scaleOf(expression) > scale ? `round(${sql}, ${scale})` : sql;
   }
 
   /** MySQL takes only a test for a check, and no column or other value. */

@@ -49,7 +49,7 @@ const labelsOf = (type: string) =>
 
 class Translation {
   readonly behind: string[] = [];
-  readonly #columns: (Collated & { readonly own: ColumnDefinition })[];
+  readonly #columns: (Collated & PortableColumn & { readonly own: ColumnDefinition })[];
   readonly #meanings: Meanings;
 
   constructor(
@@ -58,13 +58,16 @@ class Translation {
     private readonly name: string,
     private readonly inspection: Inspection,
   ) {
-    this.#columns = described.flatMap(({ name, type, native }) => {
+    this.#columns = described.flatMap(({ name, type, native, nullable }) => {
       const own = copied.columns.find((column) => column.name === name);
       if (!own) return [];
       const [, collation] = / COLLATE (\w+)$/.exec(native?.name ?? '') ?? [];
       const pads = collation !== undefined && !/_0900_|_nopad_/.test(collation);
       const ignoresCase = collation?.endsWith('_ci') || undefined;
-      return { name, type, own, collation, pads, ignoresCase, labels: labelsOf(own.type) };
+      const labels = labelsOf(own.type);
+      // An enum that is NOT NULL has its first label for a default, though the server does not say so.
+      const first = labels && !nullable && !own.formula ? { value: String(labels[0]), type } : undefined;
+      return { name, type, own, collation, pads, ignoresCase, labels, default: first };
     });
     this.#meanings = new Meanings(GRAMMAR, this.#columns);
   }
@@ -123,13 +126,10 @@ class Translation {
       : undefined;
     const sequence = this.copied.sequences.find((one) => one.column === name);
     const fills = sql && !sequence;
-    // An enum that is NOT NULL has its first label for a default, though the server does not say so.
-    const first = own.notNull && !computed ? column.labels?.[0] : undefined;
-    const implied = first === undefined ? undefined : { value: first, type };
     return {
       ...column,
       comment: own.comment,
-      default: fills ? this.#try(`the default of ${name}`, () => this.#meanings.defaultOf(sql, type)) : implied,
+      default: fills ? this.#try(`the default of ${name}`, () => this.#meanings.defaultOf(sql, type)) : column.default,
       generated: formula && { formula, stored },
       counter: this.#try(`the counter of ${name}`, () => {
         if (!own.counts && !sequence) return undefined;

@@ -14,10 +14,18 @@ import { dialect } from '../dialect.js';
 import { logicalType } from '../types.js';
 import { caseCaveat, dependsOnCase } from './casing.js';
 import type { Copied } from './model.js';
-import { isRetyped, type Placed, SqliteSpeller } from './speller.js';
+import { isRetyped, type Placed, SqliteSpeller, SURE_DIGITS } from './speller.js';
 
 const quote = (name: string) => dialect.quote(name);
 const named = (name: string | undefined) => (name ? `CONSTRAINT ${quote(name)} ` : '');
+
+const isDigits = ({ typeName }: TargetColumn) => typeName.startsWith('DECIMAL_TEXT');
+
+/** An application compares and sorts its decimals, so those that a float holds exactly are not kept as text. */
+function asNumber({ type, typeName, declared }: TargetColumn): string {
+  const fits = type.kind === 'decimal' && Math.max(type.precision ?? Infinity, type.scale ?? 0) <= SURE_DIGITS;
+  return fits && !declared ? typeName.replace('_TEXT', '') : typeName;
+}
 
 interface Made extends Placed {
   readonly target: TargetColumn;
@@ -51,7 +59,7 @@ export class Conversion {
       const counts = isKey && 'counter' in source && source.counter && column.type.kind === 'integer' && !declaration;
       const numbers =
         counts || ('counted' in source && source.counted && column.type.kind === 'integer' && !declaration);
-      const wanted = numbers ? 'INTEGER' : plain.typeName;
+      const wanted = numbers ? 'INTEGER' : asNumber(plain);
       // Under the very name INTEGER a primary key makes up its values, whether or not the source's does.
       const typeName = isKey && wanted === 'INTEGER' && !('counter' in source && source.counter) ? 'BIGINT' : wanted;
       const target = { ...plain, typeName, type: numbers ? logicalType(typeName) : plain.type };
@@ -128,10 +136,10 @@ export class Conversion {
     if (counter && column !== this.#rowid)
       this.design.leave(`the sequence of ${name}`, 'SQLite numbers only a primary key of one integer');
     else if (counter?.always) this.design.leave(`that ${name} refuses a number which it did not give`);
-    if (type.kind === 'integer' && target.type.kind === 'decimal' && !target.declared)
+    if (isDigits(target) && !target.declared)
       this.design.leave(
         `that ${name} sorts as a number`,
-        'it is text, to hold 64 bits: createTableColumnTypes can make it BIGINT',
+        `it is text, to keep all its digits: createTableColumnTypes can make it ${type.kind === 'integer' ? 'BIGINT' : 'DOUBLE'}`,
       );
     const ofSameType = (spell: () => string) => () =>
       isRetyped(column) ? unsure('the column gets another type') : spell();
@@ -175,13 +183,17 @@ export class Conversion {
       : [];
   }
 
+  #isText(decimal: string): boolean {
+    return this.#made.some(({ name, target }) => name === decimal && isDigits(target));
+  }
+
   /** Says where a key takes for two values what the source takes for one. */
   #leaveLooseness(index: PortableIndex): void {
     const title = titleOf(index);
     for (const { key } of index.parts) {
       const column = 'column' in key ? this.#speller.placed(key.column) : undefined;
       if (column?.ignoresCase || dependsOnCase(key)) this.design.leave(caseCaveat(title));
-      if (column?.type.kind === 'decimal' && column.type.scale !== 0)
+      if (column?.type.kind === 'decimal' && column.type.scale !== 0 && this.#isText(column.name))
         this.design.leave(`that ${title} takes 1.5 and 1.50 for one value`);
     }
   }

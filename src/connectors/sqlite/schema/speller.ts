@@ -8,7 +8,7 @@ import { logicalType, typeNameFor } from '../types.js';
 import { operandsOf } from './casing.js';
 
 /** A float tells apart all decimals of this many digits. */
-const SURE_DIGITS = 15;
+export const SURE_DIGITS = 15;
 const hex = (digits: number) => `substr(hex(randomblob(6)), 1, ${digits})`;
 const UUID = `lower(${hex(8)} || '-' || ${hex(4)} || '-4' || ${hex(3)} || '-' || substr('89ab', 1 + (random() & 3), 1) || ${hex(3)} || '-' || ${hex(12)})`;
 
