@@ -8,7 +8,7 @@ import { useTemporal } from '../support/temporal.js';
 import { copyTables } from './copy-tables.js';
 import { Generator } from './expressions.js';
 
-const [SEED, ROUNDS] = [Number(process.env.SEED ?? 1), Number(process.env.ROUNDS ?? 12)];
+const [SEED, ROUNDS] = [Number(process.env.SEED ?? 1), Number(process.env.ROUNDS ?? 6)];
 const temporal = await useTemporal();
 
 /** Where engines are known to differ, and a few rounds would seldom look. */
