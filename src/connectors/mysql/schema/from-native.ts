@@ -5,6 +5,7 @@ import type { Design } from '../../sql/design.js';
 import type { NewColumn } from '../../sql/publish/parts.js';
 import { dialect } from '../dialect.js';
 import { nearestCollation } from '../new-columns.js';
+import { requireAlike } from './differences.js';
 import {
   type Check,
   type ColumnDefinition,
@@ -108,6 +109,7 @@ export class Adaptation {
 
   #spell(sql: string): string {
     if (!this.mariadb && sequencesIn(sql).length > 0) unsure('MySQL has no sequences');
+    if (this.#foreign) requireAlike(sql, this.copied.columns);
     const moved = withSequences(sql, (sequence) => dialect.table(this.design.beside(sequence)));
     // MariaDB drops the backslashes of a string that has its character set before it.
     return withColumns(this.mariadb ? moved.replace(INTRODUCERS, '$1') : moved, (name) =>

@@ -1,4 +1,5 @@
 // Says another engine's definition in MySQL's words, under the target's names for its columns.
+import { isSameName } from '../../../job/place.js';
 import type { TargetColumn } from '../../contract.js';
 import {
   columnsOf,
@@ -28,11 +29,12 @@ export class Conversion {
     private readonly design: Design,
     private readonly portable: PortableTable,
     private readonly typed: readonly TargetColumn[],
+    private readonly collation: string,
   ) {
-    this.#speller = new MysqlSpeller((name) => design.column(name));
+    this.#speller = new MysqlSpeller((name) => design.column(name), portable.columns, collation);
   }
 
-  shape(collation: string): Shape {
+  shape(): Shape {
     const { comment, columns, indexes, checks, foreignKeys } = this.portable;
     const [counted, ...others] = columns.filter(({ name, counter }) => counter && this.#typed(name));
     for (const { name } of others) this.design.leave(`the counter of ${name}`, 'a table has only one');
@@ -51,9 +53,9 @@ export class Conversion {
       }),
       indexes: indexes.flatMap((index) => this.#try(titleOf(index), () => this.#index(index)) ?? []),
       checks: [...own, ...columns.flatMap((column) => this.#labelCheck(column))],
-      keys: foreignKeys.map((key) => this.#key(key)),
+      keys: foreignKeys.flatMap((key) => this.#try(titleOf(key), () => this.#key(key)) ?? []),
       counter: next && BigInt(next) > 1n ? next : undefined,
-      ...{ collation, comment, options: [], sequences: [] },
+      ...{ collation: this.collation, comment, options: [], sequences: [] },
     };
   }
 
@@ -73,7 +75,11 @@ export class Conversion {
       notNull: notNull || counts,
       counts: counts || undefined,
       default: given && this.#try(`the default of ${name}`, () => this.#speller.defaultOf(given, type)),
-      formula: generated && this.#try(`the formula of ${name}`, () => this.#speller.spell(generated.formula)),
+      formula:
+        generated &&
+        this.#try(`the formula of ${name}`, () =>
+          this.#speller.formula(generated.formula, this.#typed(name)?.type ?? type),
+        ),
       stored: generated?.stored,
     };
   }
@@ -95,7 +101,7 @@ export class Conversion {
   }
 
   #computed(key: Expression): IndexPart {
-    const expression = this.#speller.spell(key);
+    const expression = this.#speller.compared(key);
     return {
       expression,
       type: key.type.kind === 'text' ? `varchar(${this.#length(key)})` : typeNameFor(key.type, true),
@@ -126,7 +132,13 @@ export class Conversion {
   /** Its columns keep the source's names until its parent is found. */
   #key(key: PortableKey): Key {
     const { name, columns, referenced, referencedColumns } = key;
+    if (key.orphans) unsure('some rows have no parent');
     if (key.deferred) this.design.leave(`that ${titleOf(key)} is deferred`);
+    const isOwn = isSameName(referenced, this.design.schema.table);
+    if (isOwn && /^(CASCADE|SET NULL)$/.test(key.onUpdate))
+      this.design.leave(`ON UPDATE ${key.onUpdate} of ${titleOf(key)}`, 'within one table, InnoDB refuses instead');
+    if (isOwn && key.onDelete === 'CASCADE')
+      this.design.leave(`that ${titleOf(key)} cascades to any depth`, 'InnoDB refuses beyond 15 levels');
     const action = (given: string) => (given === 'NO ACTION' ? undefined : given);
     const [onDelete, onUpdate] = [action(key.onDelete), action(key.onUpdate)];
     return { name, title: titleOf(key), columns, referenced, referencedColumns, onDelete, onUpdate };
