@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { Client, Connection } from '@temporalio/client';
 import { DefaultLogger, Runtime } from '@temporalio/worker';
-import { expect, inject, test } from 'vitest';
+import { expect, inject, test, vi } from 'vitest';
 import { createTestEnvironment } from '../../dist/testing/index.js';
 import { useFolder } from '../support/files.js';
 import { usePostgres } from '../support/postgres.js';
@@ -51,7 +51,9 @@ const RESULTS = {
       '2 98101 5 2024-01-30',
       '3 10001 1 2024-01-31',
     ]);
-    expect(await warehouse.column('SELECT origin FROM orders_rejected')).toEqual([expect.stringContaining('line 3')]);
+    expect(await lines(warehouse, 'SELECT origin, reason, row_values FROM orders_rejected')).toEqual([
+      expect.stringMatching(/more.csv, line 3 .*"ten" is not a number.*60601/),
+    ]);
   },
 
   async 'docs/guides/nightly-incremental-load.md'({ warehouse }, follow) {
@@ -59,7 +61,7 @@ const RESULTS = {
     const connection = await Connection.connect({ address: env.TEMPORAL_ADDRESS });
     const client = new Client({ connection });
     const described = () => client.schedule.getHandle('orders').describe();
-    await expect.poll(async () => (await described()).info.recentActions, { timeout: 60_000 }).not.toEqual([]);
+    await vi.waitUntil(async () => (await described()).info.recentActions.length > 0, { timeout: 60_000 });
     const { spec, info } = await described();
     const night = await client.workflow.result(info.recentActions[0].action.workflow.workflowId);
     await connection.close();

@@ -78,5 +78,8 @@ export async function checkDocument(block, folder) {
 export const checkSparkSql = async ({ text, page }) => checkJob(jobFromSparkSql(text), page);
 
 export async function checkUrls({ text, page }) {
-  for (const url of text.trim().split('\n')) await checkJob({ read: { url, dbtable: 'orders' } }, page);
+  for (const url of text.trim().split('\n')) {
+    const login = url.includes('sqlite:') ? {} : { user: 'etl', password: { secret: 'ETL' } };
+    await checkJob({ read: { url, ...login, dbtable: 'orders' } }, page);
+  }
 }

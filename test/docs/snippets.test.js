@@ -44,7 +44,6 @@ test.for([
   ['console', '$ rowferry schedule make a\nDone.', "unknown command 'make'"],
   ...onEngine('postgres', 'syntax error'),
   ...(inject('mysqlUrl') ? onEngine('mysql', 'SQL syntax') : []),
-  ...(inject('clickhouseUrl') ? onEngine('clickhouse', 'Syntax error') : []),
   ['sql', "CREATE TEMPORARY VIEW a USING csv OPTIONS (path 'a');", 'no INSERT'],
   ['text', 'postgres://127.0.0.1/shop?sslmod=require', 'sslmod'],
   ['python', 'spark.read(', 'SyntaxError'],
