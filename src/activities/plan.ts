@@ -240,7 +240,11 @@ export async function makePlan(read: Endpoint, write: Endpoint, attempt: PlanAtt
       ? await reading(() => planKeys(source, rows, sinkPlan.disputesFilter ? {} : work))
       : undefined;
     const known = { ...rows, sink: { ...sinkPlan, bookmark, readsKeys: keys && true }, verify, keys, rejects };
-    const explanation = sink.explain(known.sink);
+    const explained = sink.explain(known.sink);
+    const leaves = rejects
+      ? ` Leave out up to ${maxRejects} rows that do not fit${store ? ', and keep them' : ''}.`
+      : '';
+    const explanation = { ...explained, method: explained.method + leaves };
     // The count may take long, and needs neither of these sessions.
     await close();
     const census = verify && source.census ? await censusBefore(read, attempt, known, work) : undefined;

@@ -54,7 +54,7 @@ function changesOf({ rowsInserted, rowsUpdated = 0, rowsUnchanged = 0, rowsDelet
 export function resultLine(result: TransferResult): string {
   const { status, rowsWritten, rowsRejected, bytes, partitions, durationMs } = result;
   if (status === 'skipped') return 'Skipped: the target exists and the mode is ignore.';
-  const rejected = rowsRejected > 0 ? ` Set aside ${plural(rowsRejected, 'malformed row')}.` : '';
+  const rejected = rowsRejected > 0 ? ` Set aside ${plural(rowsRejected, 'bad row')}.` : '';
   const took = `${(durationMs / 1000).toFixed(1)} s`;
   return `Wrote ${plural(rowsWritten, 'row')} (${size(bytes)}) from ${plural(partitions, 'partition')} in ${took}.${changesOf(result)}${rejected}`;
 }

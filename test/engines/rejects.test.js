@@ -229,6 +229,28 @@ test.each([null, 'hash'])("a row under mask %s is kept and named by its masks, a
   expect(kept).toEqual(['k = 1', '{"name":"x","pin":null,"k":"1"}', expect.not.stringContaining('original')]);
 });
 
+test('from a typed CSV file into SQLite, whose key is its rowid, and whose upsert keeps a column', async () => {
+  const path = join(folder, 'typed.csv');
+  const read = { path, header: true, schema: 'id INT, qty INT' };
+  const table = await sqlite.table('(id INTEGER PRIMARY KEY, qty INT CHECK (qty > 0))');
+  const write = (more) => sqlite.side(table, { mode: 'append', ...more });
+  writeFileSync(path, 'id,qty\n1,1\n2,0\n');
+  await expect(copy(read, write())).rejects.toThrow(`${path}, line 3.`);
+  await copy(read, write({ maxRejects: 1 }));
+  writeFileSync(path, 'id,qty\n3,ten\n,4\n5,50\n');
+  await copy(read, write({ maxRejects: 2, rejectsTable: `${table}_bad` }));
+  expect([await sqlite.ids(table), await sqlite.column(`SELECT row_values FROM ${table}_bad`)]).toEqual([
+    [1, 5],
+    ['{"id":"3","qty":"ten"}', '{"id":null,"qty":"4"}'],
+  ]);
+  const capped = await sqlite.table(
+    '(id INT PRIMARY KEY, qty INT, cap INT DEFAULT 10, CHECK (qty <= cap))',
+    'INSERT INTO $t VALUES (5, 1, 100)',
+  );
+  await copy({ ...read, filter: 'id = 5' }, sqlite.side(capped, { mode: 'upsert', maxRejects: 2 }));
+  expect(await sqlite.column(`SELECT qty FROM ${capped}`)).toEqual(['50']);
+});
+
 test('with copySchema, whose types the plan does not find yet', async () => {
   await source.rows("CREATE TYPE mood AS ENUM ('calm')");
   const table = await source.table(
@@ -267,6 +289,8 @@ test.each([
   [{ maxRejects: 1, rejectsTable: 'bad', rejectsPath: 'bad' }, 'only one of'],
   [{ maxRejects: 1, rejectsTable: 'SAME' }, 'names the target itself'],
   [{ maxRejects: 1, rejectsTable: rows, url: source.url }, /option rejectsTable: .*no column "workflow_id"/],
+  [{ maxRejects: 1, mode: 'upsert', upsertOrderColumn: 'qty' }, 'an older row would win'],
+  [{ mask: { name: null } }, 'option mask belongs to "read"'],
   [{ maxRejects: 1, reliabilityLevel: 'BEST_EFFORT' }, 'needs staging'],
   [{ maxRejects: 1, mode: 'upsert', deleteMissing: true }, 'would be deleted as missing'],
   [{ maxRejects: 1, rejectsTable: 'bad', url: null, dbtable: null, path: folder }, 'needs a target that is a table'],

@@ -2,6 +2,7 @@ import type { SinkPlan } from '../../connectors/contract.js';
 import type { Attempt } from '../../connectors/open.js';
 import type { Endpoint } from '../../connectors/route.js';
 import { about, invalidJob } from '../../job/errors.js';
+import { optionOf } from '../../job/job.js';
 import { openJudge } from './sifting.js';
 
 /** Refuses a job whose unfit rows cannot be left out, and says what will not be found. */
@@ -9,6 +10,8 @@ export async function reviewRejects(write: Endpoint, plan: SinkPlan, attempt: At
   if (plan.direct) throw invalidJob('option maxRejects needs staging, which BEST_EFFORT lacks');
   if (plan.keyColumns)
     throw invalidJob('option maxRejects: with deleteMissing, a rejected row would be deleted as missing');
+  if (optionOf(write.options, 'upsertOrderColumn'))
+    throw invalidJob("option maxRejects: with upsertOrderColumn, an older row would win over a key's rejected newest");
   const judge = openJudge(write, { ...attempt, progress() {} });
   try {
     await judge.trial?.(plan, true);

@@ -57,25 +57,26 @@ export async function* sieve(
 ): AsyncIterable<Batch> {
   let before = 0;
   for await (const given of batches) {
-    const batch = rules.some(Boolean) ? mapBatch(given, rules, true) : given;
+    // A function could not be sent to a driver's own process.
+    const { origin, problems, ...batch } = rules.some(Boolean) ? mapBatch(given, rules, true) : given;
     const first = before + 1;
     before += batch.rows;
-    if (!batch.problems && (batch.rows === 0 || !(await refusalOf(trial, batch)))) {
+    if (!problems && (batch.rows === 0 || !(await refusalOf(trial, batch)))) {
       yield batch;
       continue;
     }
-    const [lines, originals, { problems = {} }] = [split(batch), split(given), batch];
+    const [lines, originals, noted = {}] = [split(batch), split(given), problems];
     const fit = new Set(lines.keys());
     const leave = async (row: number, reason: string) => {
       fit.delete(row);
-      await reject({ line: originals[row] as Buffer, reason, number: first + row, origin: await given.origin?.(row) });
+      await reject({ line: originals[row] as Buffer, reason, number: first + row, origin: await origin?.(row) });
     };
-    const known = [...fit].filter((row) => row in problems).reverse();
+    const known = [...fit].filter((row) => row in noted).reverse();
     const leaveKnown = async (below: number) => {
       for (let row = known.at(-1); row !== undefined && row < below; row = known.at(-1))
-        await leave(known.pop() as number, problems[row] as string);
+        await leave(known.pop() as number, noted[row] as string);
     };
-    const untried = [...fit].filter((row) => !(row in problems));
+    const untried = [...fit].filter((row) => !(row in noted));
     for await (const [row, reason] of refused(trial, lines, untried)) {
       await leaveKnown(row);
       await leave(row, reason);

@@ -2,7 +2,7 @@ import { invalidJob } from '../../job/errors.js';
 import { type OptionBag, optionOf, splitOptions, textOptionOf } from '../../job/job.js';
 import { because, type OtherKeys, parseOptions } from '../../job/options/bag.js';
 import { fileReadOptions, fileWriteOptions, s3Options } from '../../job/options/files.js';
-import { proofOptions } from '../../job/options/proof.js';
+import { proofOptions, rejectOptions } from '../../job/options/proof.js';
 import { selectionOptions } from '../../job/options/selection.js';
 import { suggestion } from '../../job/suggest.js';
 import { typeName } from '../../job/types/logical.js';
@@ -76,7 +76,8 @@ function otherKeys(format: Format, side: 'read' | 'write', own: object): OtherKe
       'fs.s3a.path.style.access': 'an endpoint implies it',
     },
     refused: {
-      ...(side === 'write' && FOR_TABLES),
+      ...(side === 'write' ? FOR_TABLES : because('it belongs to "write"', Object.keys(rejectOptions))),
+      ...(side === 'write' && because('it belongs to "read"', Object.keys(selectionOptions))),
       ...because(
         `it is not a ${format.name} option; is format right?`,
         elsewhere.filter((key) => !(key in format[other]) && key !== 'inferSchema'),

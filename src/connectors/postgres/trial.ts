@@ -1,3 +1,4 @@
+import { badData, messageOf } from '../../job/errors.js';
 // Tries rows on a temporary table with the target's types and checks, in a transaction that never commits.
 import type { Batch } from '../contract.js';
 import { only, type Trial } from '../rows/trial.js';
@@ -55,6 +56,9 @@ export async function openTrial(
   // Only TRUNCATE gives the room back, and only within the subtransaction that made the table's file.
   return async (batch) => {
     await session.query(`ROLLBACK TO rowferry_trial; TRUNCATE ${table}`);
-    await copy(`COPY ${table} (${columnList(plan, dialect)}) FROM STDIN`, only(batch));
+    await copy(`COPY ${table} (${columnList(plan, dialect)}) FROM STDIN`, only(batch)).catch((error) => {
+      // Only a check's function can have raised it.
+      throw messageOf(error).includes('SQLSTATE P0001') ? badData(messageOf(error)) : error;
+    });
   };
 }

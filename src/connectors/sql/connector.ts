@@ -10,7 +10,7 @@ import {
   type Shape,
 } from '../../job/options/bag.js';
 import { bookmarkOptions } from '../../job/options/bookmark.js';
-import { proofOptions } from '../../job/options/proof.js';
+import { proofOptions, rejectOptions } from '../../job/options/proof.js';
 import { selectionOptions } from '../../job/options/selection.js';
 import {
   checkSqlRead,
@@ -128,6 +128,9 @@ function refuseSelection(given: OptionBag): void {
     'limit',
     'query',
     'snapshot',
+    'mask',
+    'maskKey',
+    'transform',
     ...Object.keys(bookmarkOptions),
   ]);
   const [key] = Object.keys(found);
@@ -139,7 +142,13 @@ function refuseSelection(given: OptionBag): void {
 
 /** Options that say which of the target's rows and parts stay: ignoring one on a read would lose them. */
 function refuseRefresh(given: OptionBag): void {
-  const [found] = splitOptions(given, ['replaceWhere', 'keepDefinition', 'deleteMissing', 'deletedColumn']);
+  const [found] = splitOptions(given, [
+    'replaceWhere',
+    'keepDefinition',
+    'deleteMissing',
+    'deletedColumn',
+    ...Object.keys(rejectOptions),
+  ]);
   const [key] = Object.keys(found);
   if (key) throw invalidJob(`option ${key} belongs to "write"`);
 }

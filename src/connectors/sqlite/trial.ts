@@ -25,6 +25,14 @@ async function definitionOf(link: SqliteLink, plan: Plan): Promise<string[]> {
   ]);
 }
 
+/** A row that is updated keeps its other columns, so a check on those cannot be judged by their defaults. */
+async function mayCheckOthers(memory: SqliteSession, { columns }: Plan): Promise<boolean> {
+  const others = await memory.query(`SELECT lower(sql), lower(c.name) FROM sqlite_schema t, pragma_table_info(t.name) c
+    WHERE t.type = 'table' AND c.name COLLATE NOCASE NOT IN (${columns.map(({ name }) => dialect.string(name))})`);
+  const words = (text: unknown) => ` ${String(text).replace(/[^\p{L}\p{N}_]+/gu, '  ')} `;
+  return others.some(([sql, name]) => words(sql).split(words(name)).length > 2);
+}
+
 /** `memory` is a session on an empty database. */
 export async function openTrial(link: SqliteLink, plan: Plan, memory: SqliteSession): Promise<Trial> {
   const table = dialect.quote(plan.state.target.name);
@@ -35,6 +43,8 @@ export async function openTrial(link: SqliteLink, plan: Plan, memory: SqliteSess
       error instanceof TransferError && error.type === 'SqlError' ? undefined : Promise.reject(error),
     );
   await memory.call('exec', `CREATE TABLE IF NOT EXISTS ${table} ${stagedColumns(plan)}`);
+  if (plan.state.upsert && (await mayCheckOthers(memory, plan)))
+    await memory.call('exec', 'PRAGMA ignore_check_constraints = ON');
   const columns = stagedTypes(plan);
   return async (batch) => {
     refuseInvalidText(batch, columns, 'Read it as binary.');

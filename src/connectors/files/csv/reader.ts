@@ -1,4 +1,4 @@
-import { about, badData, invalidJob } from '../../../job/errors.js';
+import { about, badData, invalidJob, TransferError } from '../../../job/errors.js';
 import { matchColumn } from '../../../job/types/columns.js';
 import type { Column } from '../../../job/types/logical.js';
 import type { Batch } from '../../contract.js';
@@ -87,6 +87,8 @@ export class CsvReader implements FormatReader {
   ): AsyncIterable<Batch> {
     const { options } = this;
     const lines: number[] = [];
+    let problems: Record<number, string> | undefined;
+    const notes = numbered && options.mode === 'failFast';
     const [out, malformed] = [new ByteWriter(), new Malformed(options, file, span)];
     const cells = wanted.map((column) => new Cell(column, options));
     const stored = this.#stored(layout.columns);
@@ -102,7 +104,9 @@ export class CsvReader implements FormatReader {
             else cell.writeNull(out);
           } catch {
             out.length = mark;
-            cell.writeNull(out);
+            if (notes) out.text(escapeField(record.text(bytes, field)));
+            else cell.writeNull(out);
+            out.reserve(8);
           }
           out.byte(TAB);
         }
@@ -121,7 +125,9 @@ export class CsvReader implements FormatReader {
           }
         } catch (error) {
           out.length = mark;
-          if (!malformed.keeps(line, error)) return;
+          const ofOneValue = !record.problem && record.count === width && error instanceof TransferError;
+          if (notes && ofOneValue) problems = Object.assign(problems ?? {}, { [out.rows]: error.message });
+          else if (!malformed.keeps(line, error)) return;
           salvage(bytes, record, line, start);
         }
         out.bytes[out.length - 1] = NEWLINE;
@@ -131,12 +137,14 @@ export class CsvReader implements FormatReader {
       const inOrder = fields.length === width && fields.every((field, at) => field === at);
       return [visit, inOrder && !numbered ? plainRows(cells, out, syntax, options) : undefined];
     });
-    for await (const _ of malformed.watch(runs, this.context.warn))
+    for await (const _ of malformed.watch(runs, this.context.warn)) {
       yield {
         ...out.take(),
         rejected: malformed.takeDropped(),
-        ...(numbered && { origin: malformed.origin(lines.splice(0)) }),
+        ...(numbered && { problems, origin: malformed.origin(lines.splice(0)) }),
       };
+      problems = undefined;
+    }
   }
 
   #stored(columns: readonly Column[]): readonly Column[] {

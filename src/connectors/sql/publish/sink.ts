@@ -103,10 +103,8 @@ export class TableSink<Table extends ExistingTable, State extends TableState> im
     link.planning = early;
     const kept = createsTable(action) ? undefined : await catalog.describe(target);
     const required = plan.columns.map(({ name }, at) => {
-      const takesNull = kept
-        ? kept.columns.find((one) => one.name === name)?.nullable !== false
-        : !notNull.includes(at);
-      return takesNull ? undefined : name;
+      const takesNull = kept?.columns.find((one) => one.name === name)?.nullable !== false;
+      return takesNull && !notNull.includes(at) ? undefined : name;
     });
     const model = kept ? target : early ? undefined : plan.direct ? target : staging;
     const [nulls, own] = [nullTrial(required), await loader.trial?.(plan, model)];
