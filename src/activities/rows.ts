@@ -5,7 +5,7 @@ import type { Endpoint } from '../connectors/route.js';
 import { checksummer } from '../connectors/rows/checksum.js';
 import { conversionRule } from '../connectors/rows/convert-fields.js';
 import { filterRows, limitRows } from '../connectors/rows/filter-rows.js';
-import { type FieldRule, mapFields } from '../connectors/rows/map-fields.js';
+import { type FieldRule, mapBatch, mapFields } from '../connectors/rows/map-fields.js';
 import { onSide } from '../job/errors.js';
 import type { Json } from '../job/json.js';
 import { labelOf } from '../job/label.js';
@@ -85,6 +85,36 @@ export function counted(
   };
 }
 
-export function rowsOf(source: Source, read: Endpoint, task: PartitionTask, attempt: CopyAttempt): RowStream {
-  return counted(mapFields(readRows(source, read, task), sinkRules(task.details)), task.details, attempt);
+/** Hears of the batch that a conversion has failed on, and of how many rows came before it. */
+export type OnFailure = (batch: Batch, before: number) => void;
+
+async function* inSinkTypes(
+  batches: AsyncIterable<Batch>,
+  rules: readonly (FieldRule | undefined)[],
+  onFailure?: OnFailure,
+) {
+  let before = 0;
+  const converted = (batch: Batch) => {
+    try {
+      return mapBatch(batch, rules);
+    } catch (error) {
+      onFailure?.(batch, before);
+      throw error;
+    }
+  };
+  for await (const batch of batches) {
+    yield converted(batch);
+    before += batch.rows;
+  }
+}
+
+export function rowsOf(
+  source: Source,
+  read: Endpoint,
+  task: PartitionTask,
+  attempt: CopyAttempt,
+  onFailure?: OnFailure,
+): RowStream {
+  const [rows, rules] = [readRows(source, read, task), sinkRules(task.details)];
+  return counted(rules.some(Boolean) ? inSinkTypes(rows, rules, onFailure) : rows, task.details, attempt);
 }

@@ -193,7 +193,7 @@ describe.skipIf(!db)('a rebuild', () => {
   test('refuses a deletedColumn that is a timestamp and cannot be NULL', async () => {
     const table = await db.table('(id Int32, n Int32, gone DateTime) ENGINE = MergeTree ORDER BY id');
     const job = new Stepper(pairs([1, 1]), db.side(table, { ...UPSERT, deletedColumn: 'gone' }));
-    await expect(job.plan()).rejects.toThrow(/Nullable timestamp/);
+    await expect(job.plan()).rejects.toThrow(/"gone" is a DateTime, and must be .* a timestamp that may be NULL/);
   });
 
   test.for([

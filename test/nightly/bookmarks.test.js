@@ -41,7 +41,11 @@ test.each(['(id int PRIMARY KEY, day date)', '(id int, day date)'])(
 
 test('more ties than can be remembered are warned of, and an upsert reads them again', async () => {
   const many = "INSERT INTO $t SELECT generate_series(1, 300), '2024-01-01'";
-  const appending = await incremental('(id int PRIMARY KEY, day date)', { jobBookmarkKeys: 'day' });
+  const appending = await incremental(
+    '(id int PRIMARY KEY, day date)',
+    { jobBookmarkKeys: 'day' },
+    { mode: 'append', copyIndexes: true },
+  );
   expect((await appending.run(many)).warnings).toEqual([
     expect.stringContaining('too many rows share the last bookmark key'),
   ]);

@@ -144,8 +144,8 @@ describe('snapshot', () => {
     await expect.poll(db.sessions, { timeout: 20_000 }).toEqual([]);
   });
 
-  test.skipIf(!mysql)('another engine refuses it, and names the alternative', async () => {
-    const job = planJob({ read: mysql.side(await mysql.table('(id int)'), { snapshot: true }), write: db.side('d') });
-    await expect(job).rejects.toThrow(/option snapshot: mysql cannot.*one partition/);
+  test('a source without snapshots refuses it, and names the alternative', async () => {
+    const job = planJob({ read: { rows: [{ id: 1 }], schema: 'id INT', snapshot: true }, write: db.side('d') });
+    await expect(job).rejects.toThrow(/option snapshot: inline cannot.*one partition/);
   });
 });

@@ -173,6 +173,7 @@ describe("an engine's own figures", async () => {
       db.side(source, options),
       db.side(uniqueName('d'), { mode: 'append', verify: true }),
     );
+    expect(warnings.shift()).toContain("will not have the source's 1 primary key");
     expect(warnings).toEqual(options.predicates ? [expect.stringContaining('the predicates overlap')] : []);
   });
 

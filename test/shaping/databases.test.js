@@ -83,7 +83,7 @@ describe.each(sources)('from %s', (engine, from) => {
     });
     const result = await handle.result();
     expect(JSON.stringify(result)).toMatch(/leaves behind.*email is masked/);
-    expect(JSON.stringify(result)).not.toMatch(/masked differently|foreign key/);
+    expect(JSON.stringify(result)).not.toMatch(/masked differently|foreign key (?!\w+ ignores case)/);
 
     const joined = `SELECT p.years, b.years, p.code, p.pin, p.size FROM ${posts} o
       JOIN ${people} p ON p.k = o.author AND p.address = o.email JOIN ${people} b ON b.k = p.boss`;

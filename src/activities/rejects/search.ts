@@ -1,12 +1,15 @@
+import type { Batch } from '../../connectors/contract.js';
 // A server says which value it refused, but not of which row. So after a failure the rows are read again, and tried.
 import { openSource } from '../../connectors/open.js';
 import type { Endpoint } from '../../connectors/route.js';
+import { only } from '../../connectors/rows/trial.js';
 import { TransferError } from '../../job/errors.js';
+import { optionOf } from '../../job/job.js';
 import type { Json } from '../../job/json.js';
 import type { PlanDetails } from '../details.js';
-import type { CopyAttempt } from '../rows.js';
+import { type CopyAttempt, sinkRules } from '../rows.js';
 import { Naming } from './naming.js';
-import type { Unfit } from './sieve.js';
+import { sieve, type Unfit } from './sieve.js';
 import { leniently, sifted } from './sifting.js';
 
 /** The search may take this long, or twice as long as the step that failed. */
@@ -15,12 +18,14 @@ const LEAST_MS = 20_000;
 const NEEDS_NO_ROW =
   /: line \d+: |duplicate (key|entry)|(unique|exclusion) constraint|foreign key|Nothing was published/i;
 
-interface Search {
+export interface Search {
   readonly read: () => Promise<Endpoint> | Endpoint;
   readonly write: Endpoint;
   readonly details: PlanDetails;
   /** The partition that failed. Default: all rows. */
   readonly range?: { readonly of: Json };
+  /** The batch that the worker could not convert, if that was the failure. */
+  failed?: { readonly batch: Batch; readonly before: number };
 }
 
 /** By now the snapshot is gone, and the partitions are the workflow's. */
@@ -37,7 +42,7 @@ async function wholeSource(read: Endpoint, given: PlanDetails, attempt: CopyAtte
   }
 }
 
-async function firstUnfit({ write, details, range, ...search }: Search, attempt: CopyAttempt) {
+async function firstUnfit({ write, details, range, failed, ...search }: Search, attempt: CopyAttempt) {
   const read = await search.read();
   const task = range ? { details, range: range.of } : await wholeSource(read, details, attempt);
   let first: Unfit | undefined;
@@ -45,8 +50,13 @@ async function firstUnfit({ write, details, range, ...search }: Search, attempt:
     first = row;
     throw new Error('found');
   };
+  // A file's lines are counted only on a second reading.
+  const rows =
+    failed && optionOf(read.options, 'path') === undefined
+      ? sieve(only(failed.batch), sinkRules(details), async () => {}, stop, failed.before)
+      : sifted(read, write, { ...task, index: 0 }, attempt, stop, !failed);
   try {
-    for await (const _ of sifted(read, write, { ...task, index: 0 }, attempt, stop)) attempt.signal.throwIfAborted();
+    for await (const _ of rows) attempt.signal.throwIfAborted();
   } catch (error) {
     if (!first) throw error;
   }

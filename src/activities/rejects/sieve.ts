@@ -54,8 +54,9 @@ export async function* sieve(
   rules: readonly (FieldRule | undefined)[],
   trial: Trial,
   reject: (row: Unfit) => Promise<void>,
+  skipped = 0,
 ): AsyncIterable<Batch> {
-  let before = 0;
+  let before = skipped;
   for await (const given of batches) {
     // A function could not be sent to a driver's own process.
     const { origin, problems, ...batch } = rules.some(Boolean) ? mapBatch(given, rules, true) : given;

@@ -24,10 +24,11 @@ export async function* sifted(
   task: PartitionTask,
   attempt: CopyAttempt,
   reject: (row: Unfit) => Promise<void>,
+  asksTarget = true,
 ): AsyncIterable<Batch> {
   const [{ source }, judge, details] = [openSource(read, attempt), openJudge(write, attempt), leniently(task.details)];
   try {
-    const trial: Trial = (await judge.trial?.(details.sink)) ?? (async () => {});
+    const trial: Trial = (asksTarget && (await judge.trial?.(details.sink))) || (async () => {});
     yield* sieve(readRows(source, read, { ...task, details }), sinkRules(details), trial, reject);
   } finally {
     await Promise.all([source.close(), judge.close()]);

@@ -1,7 +1,6 @@
 // What the plan refuses of a target, and what it warns of.
 import { invalidJob, TransferError } from '../../job/errors.js';
 import type { SqlWriteOptions } from '../../job/options/sql.js';
-import { isNullable } from '../clickhouse-sql/types.js';
 import type { SqlSession } from '../sql/session.js';
 import { createsTable } from '../sql/table-plan.js';
 import { type ClickHouseTable, hasDetachedParts } from './catalog.js';
@@ -77,15 +76,6 @@ async function refuseOtherShards(session: SqlSession, { plan, engine }: Findings
   );
 }
 
-function refuseUnfitMark({ plan, table }: Findings): void {
-  const { mark } = plan.state.missing ?? {};
-  const column = table?.columns.find(({ name }) => name === mark?.name);
-  if (!column || mark?.live !== 'NULL' || isNullable(column.typeName)) return;
-  throw invalidJob(
-    `option deletedColumn: "${column.name}" is a ${column.typeName}, and must be a boolean, an integer, or a Nullable timestamp`,
-  );
-}
-
 /** They lie in the old table's folder, and are dropped with it. */
 async function reviewDetachedParts(session: SqlSession, { plan }: Findings, warn: (message: string) => void) {
   if (!exchanges(plan) || !(await hasDetachedParts(session, plan.state.target))) return;
@@ -136,7 +126,6 @@ export async function reviewWrite(session: SqlSession, findings: Findings, warn:
   // An account sees no database in which it has no right, so rights come first.
   await requireWriteRights(session, plan);
   refuseUnpublishable(findings);
-  refuseUnfitMark(findings);
   if (!plan.direct && !createsTable(plan.state.action))
     refuseWithoutTwin(plan.state.target, findings.engine, exchanges(plan));
   await reviewDetachedParts(session, findings, warn);
