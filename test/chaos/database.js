@@ -6,7 +6,7 @@ import { DATABASE_TABLES, rowsOf } from './source.js';
 const OPTIONS = {
   database: { write: { mode: 'overwrite', copySchema: true } },
   atomic: { write: { mode: 'overwrite', copySchema: true }, atomic: true },
-  'atomic-mirror': { write: { mode: 'upsert', deleteMissing: true }, atomic: true },
+  mirrors: { write: { mode: 'upsert', deleteMissing: true }, atomic: true },
 };
 export const DATABASE_MODES = Object.keys(OPTIONS);
 

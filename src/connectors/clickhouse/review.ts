@@ -1,5 +1,5 @@
 // What the plan refuses of a target, and what it warns of.
-import { invalidJob, TransferError } from '../../job/errors.js';
+import { TransferError } from '../../job/errors.js';
 import type { SqlWriteOptions } from '../../job/options/sql.js';
 import type { SqlSession } from '../sql/session.js';
 import { createsTable } from '../sql/table-plan.js';
