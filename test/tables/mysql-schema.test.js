@@ -502,3 +502,13 @@ test.skipIf(!strict)('small tables share one warning that local_infile is off', 
   const result = await temporal.run({ ...job(from, to), maxConnections: 1 });
   expect(warningsOf(result).filter((warning) => warning.includes('local_infile'))).toHaveLength(1);
 });
+
+test.each(servers)("on one %s server, {{schema}}.{{table}} is not taken for the source's copy", async (_, db) => {
+  const [from, other] = [
+    await databaseOn(db, 'CREATE TABLE t (id int); INSERT INTO t VALUES (1)'),
+    await databaseOn(db, 'DO 1'),
+  ];
+  const to = { write: { ...other.read, dbtable: '{{schema}}.{{table}}' } };
+  const { result } = await temporal.failure(job(from, to, { mode: 'overwrite' }));
+  expect(result.tables[0].error.message).toContain('the target is the very table that is read');
+});
