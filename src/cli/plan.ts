@@ -1,8 +1,9 @@
 import { isFailureType, TransferError } from '../job/errors.js';
+import { groupedBy } from '../job/grouped.js';
 import { summaryOf } from '../job/label.js';
 import { isTablesJob } from '../job/tables.js';
 import { refuseWrongOptions } from '../worker/check-options.js';
-import { type JobPlan, jobsOf, type PlannedTable, planJob, planTables, type TablesPlan } from '../worker/inspect.js';
+import { type JobPlan, jobsOf, planJob, planTables, type TablesPlan } from '../worker/inspect.js';
 import { readConfig } from './config-file.js';
 import { type JobFlags, readJob } from './documents.js';
 import { count, plural, table } from './format.js';
@@ -45,8 +46,7 @@ function describe(plan: JobPlan): string[] {
 }
 
 function order({ tables }: TablesPlan): string[] {
-  const groups = new Map<number, PlannedTable[]>();
-  for (const one of tables) groups.get(one.group)?.push(one) ?? groups.set(one.group, [one]);
+  const groups = groupedBy(tables, ({ group }) => group);
   return table(
     [...groups].map(([group, own]) => {
       const after = own[0]?.after.toSorted((a, b) => a - b).join(', ');

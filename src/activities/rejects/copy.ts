@@ -94,10 +94,10 @@ export async function copyWithRejects(
   try {
     const loaded = await sink.load(details.sink, index, pass.rows);
     if (!pass.agreesWith(loaded)) {
-      await pass.spool.close();
-      pass = new Pass(read, write, task, attempt);
       // Rows that have committed must never start over.
       if (details.sink.commitsInLoad) return loaded;
+      await pass.spool.close();
+      pass = new Pass(read, write, task, attempt);
       if (loaded.rejected > 0 || details.verify) {
         for await (const _ of pass.rows);
         if (!pass.agreesWith(loaded)) throw changed();

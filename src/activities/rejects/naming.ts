@@ -1,7 +1,7 @@
 // Says which row an unfit one is.
 import { type Attempt, openSource } from '../../connectors/open.js';
 import type { Endpoint } from '../../connectors/route.js';
-import { type Row, unescapeField } from '../../connectors/rows/copy-text.js';
+import { decodeRows, type Row } from '../../connectors/rows/copy-text.js';
 import { shown } from '../../job/errors.js';
 import type { PlanDetails } from '../details.js';
 import type { Unfit } from './sieve.js';
@@ -18,11 +18,10 @@ export class Naming {
   /** In the order of the sink's columns. */
   values({ line }: Unfit): Row {
     const { readable = String } = this.read.connector;
-    return line
-      .toString('utf8', 0, line.length - 1)
-      .split('\t')
-      .map(unescapeField)
-      .map((value, at) => (value !== null && this.details.sink.columns[at]?.keepNative ? readable(value) : value));
+    const [values = []] = decodeRows({ bytes: line, rows: 1 });
+    return values.map((value, at) =>
+      value !== null && this.details.sink.columns[at]?.keepNative ? readable(value) : value,
+    );
   }
 
   /** Such as `id = 7`, or `orders.csv, line 12`. */

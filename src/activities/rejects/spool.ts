@@ -7,14 +7,12 @@ import { BATCH_BYTES } from '../../connectors/rows/byte-writer.js';
 
 /** Keeps rows until a partition's others are loaded. What exceeds a batch waits in a file that has no name. */
 export class Spool {
-  rows = 0;
   #pending: Buffer[] = [];
   #bytes = 0;
   #file: FileHandle | undefined;
   readonly #written: { readonly rows: number; readonly size: number }[] = [];
 
   async add({ bytes }: Batch): Promise<void> {
-    this.rows++;
     this.#pending.push(bytes);
     this.#bytes += bytes.length;
     if (this.#bytes < BATCH_BYTES) return;

@@ -5,6 +5,7 @@ import { leavesBehind, neverCarried, withoutSchema } from '../../connectors/sche
 import type { Extra } from '../../connectors/schema/model.js';
 import type { SurveyInput } from '../../job/batches.js';
 import { invalidJob, TransferError } from '../../job/errors.js';
+import { groupedBy } from '../../job/grouped.js';
 import { type Job, type OptionBag, optionOf } from '../../job/job.js';
 import { type Group, nameOf, type Survey } from '../../job/survey.js';
 import { connectionsWanted, jobMaker, selectTables, type TablesJob, tablesOf } from '../../job/tables.js';
@@ -24,17 +25,8 @@ const MAX_SURVEY_BYTES = 900_000;
 const isSet = (options: OptionBag, key: string) => /^true$/i.test(String(optionOf(options, key)));
 const isNew = ({ effect }: Surveyed) => effect === 'create' || effect === 'recreate';
 
-function groupedBy<Item>(items: readonly Item[], keyOfItem: (item: Item) => string): Item[][] {
-  const groups = new Map<string, Item[]>();
-  for (const item of items) {
-    const key = keyOfItem(item);
-    groups.get(key)?.push(item) ?? groups.set(key, [item]);
-  }
-  return [...groups.values()];
-}
-
 function refuseRivals(tables: readonly Surveyed[]): void {
-  for (const [first, ...others] of groupedBy(tables, ({ key }) => key)) {
+  for (const [first, ...others] of groupedBy(tables, ({ key }) => key).values()) {
     for (const table of others) {
       const message = `${nameOf(table.entry)} has the same target as ${first && nameOf(first.entry)}; put {{schema}} and {{table}} in dbtable or path, or name one in overrides`;
       table.entry = { ...table.entry, problem: table.entry.problem ?? { type: 'InvalidJob', message } };
@@ -93,7 +85,7 @@ export async function surveyTables(step: Step, input: SurveyInput, attempt: Try)
   });
   const verdicts = new Verdicts(input, attempt, true);
   const servers: [Surveyed[], Server][] = [];
-  for (const own of groupedBy(tables, (table) => connectionOf(table.job.write))) {
+  for (const own of groupedBy(tables, (table) => connectionOf(table.job.write)).values()) {
     const found = verdicts.settle(
       await verdicts.of(
         () => surveyServer(step, own, atomic).catch((error) => Promise.reject(step.redacted(error))),

@@ -1,5 +1,6 @@
 // Turns the foreign keys and inheritance at both ends into the groups of a job, and each table's place among them.
 import type { Tie } from '../../connectors/schema/model.js';
+import { groupedBy } from '../../job/grouped.js';
 import { type Edge, groupTables } from '../../job/ordering.js';
 import type { Effect, Named, Peer } from '../../job/place.js';
 import { type Group, nameOf } from '../../job/survey.js';
@@ -73,9 +74,10 @@ function futureEdges(tables: readonly Surveyed[], ties: readonly Tie[]): Edge[] 
 function namesakesOf(tables: readonly Surveyed[], ties: readonly Tie[]): Map<string, Named[]> {
   const bare = ({ name }: Named) => name.toLowerCase().replace(/[\W_]/g, '');
   const inJob = new Set(tables.map(({ entry }) => idOf(entry)));
-  const targets = new Map<string, Named[]>();
-  for (const target of tables.flatMap((table) => table.target ?? []))
-    targets.get(bare(target))?.push(target) ?? targets.set(bare(target), [target]);
+  const targets = groupedBy(
+    tables.flatMap((table) => table.target ?? []),
+    bare,
+  );
   const found = new Map<string, Named[]>();
   for (const { child, parent } of ties) {
     const others = !inJob.has(idOf(parent)) && targets.get(bare(parent));

@@ -1,4 +1,5 @@
 // The foreign keys that refer to a table, as far as the account can see them.
+import { groupedBy } from '../../job/grouped.js';
 import type { Row } from '../rows/copy-text.js';
 import type { TableName } from '../sql/dialect.js';
 import type { Referrer } from '../sql/publish/parts.js';
@@ -19,14 +20,8 @@ async function rowsAbout(link: MysqlLink, parent: TableName, select: (where: str
   if (!session.mariadb)
     return link.query(select(dialect.isTable([parent.schema, parent.name], schemaColumn, 'referenced_table_name')));
   const sql = select('referenced_table_name IS NOT NULL');
-  const all = await link.once(sql, async () => {
-    const byParent = new Map<string, Row[]>();
-    for (const row of await link.query(sql)) {
-      const id = session.idOf({ schema: String(row[0]), name: String(row[1]) });
-      byParent.get(id)?.push(row) ?? byParent.set(id, [row]);
-    }
-    return byParent;
-  });
+  const parentOf = ([schema, name]: Row) => session.idOf({ schema: String(schema), name: String(name) });
+  const all = await link.once(sql, async () => groupedBy(await link.query(sql), parentOf));
   return all.get(session.idOf(parent)) ?? [];
 }
 

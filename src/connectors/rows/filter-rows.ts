@@ -44,7 +44,7 @@ function predicate(filter: Condition, columns: readonly SelectedColumn[]): Predi
 }
 
 /** What a batch says of these of its rows, by their new numbers. */
-export function notesOf({ problems, origin }: Batch, kept: readonly number[]): Pick<Batch, 'problems' | 'origin'> {
+function notesOf({ problems, origin }: Batch, kept: readonly number[]): Pick<Batch, 'problems' | 'origin'> {
   const own = problems ? kept.flatMap((row, at) => (row in problems ? [[at, problems[row]]] : [])) : [];
   return {
     ...(own.length > 0 && { problems: Object.fromEntries(own) }),
